@@ -1,0 +1,1 @@
+"""Minimum-loss reconfiguration of distribution networks."""

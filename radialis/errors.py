@@ -1,0 +1,45 @@
+"""The errors that radialis raises on purpose, and the wording they share."""
+
+import difflib
+import importlib
+from collections.abc import Collection, Iterable
+from types import ModuleType
+
+
+class RadialisError(Exception):
+    """Base of every deliberate error. The message is complete and meant for the user."""
+
+
+class InputError(RadialisError, ValueError):
+    """A network, file or option is wrong. The message names the cause and the place."""
+
+
+class SolverError(RadialisError):
+    """A solver is missing, cannot take the model, or failed."""
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise RadialisError(
+            f"This needs {package}: run pip install '.[{extra}]' in the radialis folder."
+        ) from error
+
+
+def check_choice(kind: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a name that is not among `choices`, and suggest the nearest."""
+    if isinstance(value, str) and value in choices:
+        return
+    near = difflib.get_close_matches(str(value), choices, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    raise InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def some(items: Iterable[object], limit: int = 8) -> str:
+    """List the first few items for a message, and count the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + rest

@@ -1,0 +1,237 @@
+"""`Network`: a balanced grid as immutable arrays, under the user's own ids."""
+
+from __future__ import annotations
+
+import dataclasses
+import html
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radialis.errors import InputError, some
+from radialis.network.topology import Topology
+from radialis.network.validation import check_network, usable_voltage_bands
+
+Id = int | str
+Mask = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+
+
+class Switch(NamedTuple):
+    """A real switching device, by the id and the name that the user's data gives it."""
+
+    id: Id
+    name: str
+
+
+def _column(per: str, dtype: type, fill: Any) -> Any:
+    """An optional array with one value per bus or per branch. A scalar stands for all of them."""
+    return field(default=fill, metadata={"per": per, "dtype": dtype})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Network:
+    """A balanced distribution network. Get one from `radialis.load`; it never changes.
+
+    A branch is MATPOWER's: from bus, ideal transformer (`tap`, `shift_deg`), then a pi section
+    (`y_from_pu`, `r_pu + j x_pu`, `y_to_pu`), to bus. While open it leaves `y_open_from_pu` and
+    `y_open_to_pu` at its buses, which is how a line that is still charged from one end is held.
+    A bus with `vset_pu` is a source if `is_source`, and else has a voltage-regulating generator.
+    """
+
+    name: str = "network"
+    base_mva: float
+
+    bus_ids: tuple[Id, ...]
+    load_mw: Floats = _column("bus", float, 0.0)
+    load_mvar: Floats = _column("bus", float, 0.0)
+    gen_mw: Floats = _column("bus", float, 0.0)
+    gen_mvar: Floats = _column("bus", float, 0.0)
+    shunt_pu: NDArray[np.complex128] = _column("bus", complex, 0.0)  # admittance; not counted as loss
+    is_source: Mask = _column("bus", bool, False)
+    vset_pu: Floats = _column("bus", float, np.nan)
+    angle_deg: Floats = _column("bus", float, 0.0)  # of sources
+    vmin_pu: Floats = _column("bus", float, 0.0)
+    vmax_pu: Floats = _column("bus", float, np.inf)
+    qmin_mvar: Floats = _column("bus", float, -np.inf)  # of regulating generators; warned of, not enforced
+    qmax_mvar: Floats = _column("bus", float, np.inf)
+    base_kv: Floats = _column("bus", float, 0.0)  # 0 where unknown
+    priority: Floats = _column("bus", float, 1.0)  # weight of the bus's load in restoration
+    x_coord: Floats = _column("bus", float, np.nan)
+    y_coord: Floats = _column("bus", float, np.nan)
+    bus_names: tuple[str, ...] = ()
+
+    branch_ids: tuple[Id, ...]
+    from_bus: NDArray[np.int64] = _column("branch", int, -1)  # positions in `bus_ids`
+    to_bus: NDArray[np.int64] = _column("branch", int, -1)
+    r_pu: Floats = _column("branch", float, 0.0)
+    x_pu: Floats = _column("branch", float, 0.0)
+    y_from_pu: NDArray[np.complex128] = _column("branch", complex, 0.0)
+    y_to_pu: NDArray[np.complex128] = _column("branch", complex, 0.0)
+    y_open_from_pu: NDArray[np.complex128] = _column("branch", complex, 0.0)
+    y_open_to_pu: NDArray[np.complex128] = _column("branch", complex, 0.0)
+    tap: Floats = _column("branch", float, 1.0)
+    shift_deg: Floats = _column("branch", float, 0.0)
+    imax_from_pu: Floats = _column("branch", float, np.inf)  # current limits at the two terminals
+    imax_to_pu: Floats = _column("branch", float, np.inf)
+    is_transformer: Mask = _column("branch", bool, False)
+    switchable: Mask = _column("branch", bool, True)
+    closed: Mask = _column("branch", bool, True)  # the present state
+    branch_names: tuple[str, ...] = ()
+    switches: tuple[tuple[Switch, ...], ...] = ()  # what is operated to change each branch's state
+
+    warnings: tuple[str, ...] = ()
+    origin: Any = None  # private to the reader, which needs it to write the user's file back
+
+    def __post_init__(self) -> None:
+        values: dict[str, Any] = {"bus_ids": _plain(self.bus_ids), "branch_ids": _plain(self.branch_ids)}
+        size = {"bus": len(self.bus_ids), "branch": len(self.branch_ids)}
+        for column in dataclasses.fields(self):
+            if column.metadata:
+                per, dtype = column.metadata["per"], column.metadata["dtype"]
+                try:
+                    given = np.asarray(getattr(self, column.name), dtype)
+                    values[column.name] = np.broadcast_to(given, size[per]).copy()
+                except (TypeError, ValueError):
+                    raise InputError(f"{column.name} needs one number per {per} ({size[per]}).") from None
+        values["bus_names"] = tuple(self.bus_names) or ("",) * size["bus"]
+        values["branch_names"] = tuple(self.branch_names) or ("",) * size["branch"]
+        values["switches"] = tuple(self.switches) or tuple(
+            (Switch(*pair),) for pair in zip(values["branch_ids"], values["branch_names"], strict=False)
+        )
+        self.__dict__.update(values)
+        check_network(self)
+        vmin, vmax, notes = usable_voltage_bands(self)
+        self.__dict__.update(
+            vmin_pu=vmin, vmax_pu=vmax, warnings=tuple(dict.fromkeys((*self.warnings, *notes)))
+        )
+        for value in self.__dict__.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Network:
+        return self
+
+    @property
+    def n_buses(self) -> int:
+        return len(self.bus_ids)
+
+    @property
+    def n_branches(self) -> int:
+        return len(self.branch_ids)
+
+    @property
+    def open_branches(self) -> list[Id]:
+        """The branches that are open in the present state."""
+        return self._branches_where(~self.closed)
+
+    def replace(self, **changes: Any) -> Network:
+        """A checked copy with some fields changed: `net.replace(load_mw=1.2 * net.load_mw)`."""
+        return dataclasses.replace(self, **changes)
+
+    def with_limits(
+        self, *, vmin_pu: float | None = None, vmax_pu: float | None = None, limits: bool = True
+    ) -> Network:
+        """A copy with one voltage band for all buses. `limits=False` first drops the data's limits."""
+        changes: dict[str, Any] = {}
+        if not limits:
+            changes = {"vmin_pu": 0.0, "vmax_pu": np.inf, "imax_from_pu": np.inf, "imax_to_pu": np.inf}
+        if vmin_pu is not None and vmax_pu is not None and not vmin_pu < vmax_pu:
+            raise InputError(f"The voltage band is empty: vmin {vmin_pu} pu is not below vmax {vmax_pu} pu.")
+        regulated = ~np.isnan(self.vset_pu)
+        for key, value in (("vmin_pu", vmin_pu), ("vmax_pu", vmax_pu)):
+            if value is not None:
+                if not 0 <= value < np.inf:
+                    raise InputError(f"{key} must be a voltage in per unit, not {value}.")
+                changes[key] = value
+        # A regulated bus has no use for the data's band, which must not clash with the new one.
+        if limits and changes:
+            changes.setdefault("vmin_pu", np.where(regulated, 0.0, self.vmin_pu))
+            changes.setdefault("vmax_pu", np.where(regulated, np.inf, self.vmax_pu))
+        return self.replace(**changes) if changes else self
+
+    def with_switching(
+        self,
+        *,
+        switchable: Iterable[Id] | None = None,
+        locked: Iterable[Id] = (),
+        voltage_kv: float | None = None,
+    ) -> Network:
+        """A copy in which only `switchable` may switch, less `locked`, and only at `voltage_kv`."""
+        allowed = self.switchable if switchable is None else self._mask_of(switchable)
+        allowed = allowed & ~self._mask_of(locked)
+        if voltage_kv is not None:
+            at_level = np.isclose(self.base_kv, voltage_kv, rtol=0.01)
+            if not at_level.any():
+                levels = some(f"{kv:g}" for kv in np.unique(self.base_kv))
+                raise InputError(f"No bus is at {voltage_kv:g} kV. The levels in kV are: {levels}.")
+            allowed = allowed & at_level[self.from_bus] & at_level[self.to_bus]
+        return self if np.array_equal(allowed, self.switchable) else self.replace(switchable=allowed)
+
+    # The rest serves the package's own modules and is no part of the public interface.
+
+    @cached_property
+    def _topology(self) -> Topology:
+        return Topology(self)
+
+    @cached_property
+    def _operation_counts(self) -> NDArray[np.int64]:
+        return np.array([len(devices) for devices in self.switches], dtype=np.int64)
+
+    @cached_property
+    def _branch_positions(self) -> dict[str, int]:
+        return {str(branch): k for k, branch in enumerate(self.branch_ids)}
+
+    def _mask_of(self, branches: Iterable[Id]) -> Mask:
+        """Mark branches given by id, or by a name that only one of them has."""
+        if isinstance(branches, str) or not isinstance(branches, Iterable):
+            raise InputError(f"Expected a list of branch ids, not {branches!r}.")
+        mask = np.zeros(self.n_branches, dtype=bool)
+        for branch in branches:
+            position = self._branch_positions.get(str(branch))
+            if position is None:
+                if not branch or self.branch_names.count(str(branch)) != 1:
+                    raise InputError(
+                        f"Unknown branch {branch!r}. The ids of {self.name} are {some(self.branch_ids, 3)}."
+                    )
+                position = self.branch_names.index(str(branch))
+            mask[position] = True
+        return mask
+
+    def _branches_where(self, mask: Mask) -> list[Id]:
+        return [self.branch_ids[k] for k in np.flatnonzero(mask)]
+
+    def _buses_where(self, mask: Mask) -> list[Id]:
+        return [self.bus_ids[i] for i in np.flatnonzero(mask)]
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "buses": f"{self.n_buses}",
+            "sources": f"{self.is_source.sum()}",
+            "branches": f"{self.n_branches} ({self.switchable.sum()} switchable, {(~self.closed).sum()} open)",
+            "load": f"{self.load_mw.sum():.4g} MW",
+            "generation": f"{self.gen_mw[~self.is_source].sum():.4g} MW",
+        }
+
+    def __repr__(self) -> str:
+        return f"Network {self.name}: " + ", ".join(f"{key} {text}" for key, text in self._facts().items())
+
+    def _repr_html_(self) -> str:
+        return facts_as_html(f"Network {self.name}", self._facts().items())
+
+
+def facts_as_html(title: str, facts: Iterable[tuple[str, str]]) -> str:
+    """A two-column table for notebooks."""
+    rows = "".join(
+        f'<tr><th>{html.escape(key)}</th><td style="text-align:left">{html.escape(text)}</td></tr>'
+        for key, text in facts
+    )
+    return f"<table><caption>{html.escape(title)}</caption>{rows}</table>"
+
+
+def _plain(ids: Iterable[Any]) -> tuple[Id, ...]:
+    return tuple(int(item) if isinstance(item, int | np.integer) else str(item) for item in ids)

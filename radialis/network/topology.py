@@ -1,0 +1,137 @@
+"""Which configurations of a network count as radial.
+
+Merge all sources, and every pair of buses that a fixed closed branch joins, into one *zone*. A
+configuration is radial when its closed switchable branches form a spanning tree of the zones. So
+every bus is supplied, and the only loops left are those that no allowed switch can open.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array, csgraph
+
+from radialis.errors import InputError, some
+
+if TYPE_CHECKING:
+    from radialis.network.model import Floats, Mask, Network
+
+Ints = NDArray[np.int64]
+
+
+def components(n: int, tail: Ints, head: Ints) -> Ints:
+    """A label for each of `n` nodes, equal where edges connect them, numbered by first node."""
+    graph = coo_array((np.ones(len(tail)), (tail, head)), shape=(n, n))
+    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+
+
+def merged_with_sources(net: Network, branches: Mask) -> Ints:
+    """Label the groups of buses that `branches` connect. All the sources are in group 0."""
+    sources = np.flatnonzero(net.is_source) + 1
+    tail = np.concatenate([net.from_bus[branches] + 1, sources])
+    head = np.concatenate([net.to_bus[branches] + 1, np.zeros_like(sources)])
+    return components(net.n_buses + 1, tail, head)[1:]
+
+
+def supplied_buses(net: Network, closed: Mask) -> Mask:
+    """The buses that the `closed` branches connect to a source."""
+    return merged_with_sources(net, closed) == 0
+
+
+def bridges(n: int, tail: Ints, head: Ints) -> Mask:
+    """The edges of a multigraph that lie on no loop."""
+    import networkx as nx
+
+    graph = nx.MultiGraph()
+    graph.add_nodes_from(range(n))
+    graph.add_edges_from(zip(tail.tolist(), head.tolist(), range(len(tail)), strict=True))
+    mask = np.zeros(len(tail), dtype=bool)
+    for i, j in nx.bridges(graph):
+        mask[next(iter(graph[i][j]))] = True
+    return mask
+
+
+class Topology:
+    """The switching freedom of one network. Masks run over all of its branches."""
+
+    def __init__(self, net: Network) -> None:
+        self._net = net
+        self.fixed_closed: Mask = net.closed & ~net.switchable
+        self.zone: Ints = merged_with_sources(net, self.fixed_closed)  # of each bus; the sources' is 0
+        self.n_zones = int(self.zone.max()) + 1
+        self.zone_from: Ints = self.zone[net.from_bus]
+        self.zone_to: Ints = self.zone[net.to_bus]
+        # A switchable branch within one zone would close a loop, so it is open in every answer.
+        self.free: Mask = net.switchable & (self.zone_from != self.zone_to)
+        self.usable: Mask = self.free | self.fixed_closed
+
+    @property
+    def n_fixed_loops(self) -> int:
+        """Loops, and paths between sources, that no allowed switch can open."""
+        return int(self.fixed_closed.sum() - (~self._net.is_source).sum()) + self.n_zones - 1
+
+    @cached_property
+    def meshed(self) -> Mask:
+        """The branches on those loops."""
+        net, mask = self._net, np.zeros(self._net.n_branches, dtype=bool)
+        if self.n_fixed_loops:
+            node = np.where(net.is_source, net.n_buses, np.arange(net.n_buses))
+            fixed = self.fixed_closed
+            mask[fixed] = ~bridges(net.n_buses + 1, node[net.from_bus[fixed]], node[net.to_bus[fixed]])
+        return mask
+
+    def check_reachable(self) -> None:
+        """Refuse a network in which no allowed switching supplies every bus."""
+        cut_off = ~supplied_buses(self._net, self.usable)
+        if cut_off.any():
+            raise InputError(
+                f"Nothing can supply bus {some(self._net._buses_where(cut_off))}: "
+                "every path to a source has an open branch that may not switch."
+            )
+
+    def is_radial(self, closed: Mask) -> bool:
+        """Whether `closed` supplies every bus and has no loop through a switchable branch."""
+        net = self._net
+        if not supplied_buses(net, closed).all():
+            return False
+        held = closed & ~net.switchable
+        return bool((closed & net.switchable).sum() == merged_with_sources(net, held).max())
+
+    def spanning_tree(self, weight: Floats) -> Mask:
+        """The radial configuration of least total `weight` (Kruskal; ties go to the earlier branch)."""
+        leader = list(range(self.n_zones))
+
+        def find(zone: int) -> int:
+            while leader[zone] != zone:
+                leader[zone] = leader[leader[zone]]
+                zone = leader[zone]
+            return zone
+
+        closed = self.fixed_closed.copy()
+        free = np.flatnonzero(self.free)
+        order = free[np.argsort(weight[free], kind="stable")]
+        for k, i, j in zip(order, self.zone_from[order].tolist(), self.zone_to[order].tolist(), strict=True):
+            i, j = find(i), find(j)
+            if i != j:
+                leader[i] = j
+                closed[k] = True
+        return closed
+
+    def nearest_radial(self, closed: Mask) -> Mask:
+        """A radial configuration that differs from `closed` in the fewest branches."""
+        return self.spanning_tree((~closed).astype(float))
+
+    @cached_property
+    def log10_count(self) -> float:
+        """The decimal logarithm of the number of radial configurations (Kirchhoff's theorem)."""
+        from scipy.sparse.linalg import splu
+
+        if self.n_zones == 1:
+            return 0.0
+        edges = (np.ones(self.free.sum()), (self.zone_from[self.free], self.zone_to[self.free]))
+        graph = coo_array(edges, shape=(self.n_zones, self.n_zones))
+        laplacian = csgraph.laplacian(graph + graph.T).tocsc()[1:, 1:]
+        return float(np.log10(np.abs(splu(laplacian).U.diagonal())).sum())
