@@ -1,1 +1,53 @@
-"""Minimum-loss reconfiguration of distribution networks."""
+"""Minimum-loss reconfiguration of distribution networks, AC-checked and with a proof.
+
+Each public name is imported on first use, which keeps the command line quick to start.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from radialis.errors import InputError, RadialisError, SolverError
+    from radialis.instances import load
+    from radialis.methods.run import evaluate, solve, solve_model
+    from radialis.network import Network
+    from radialis.result import Result
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "RadialisError": "errors",
+    "SolverError": "errors",
+    "Network": "network",
+    "Result": "result",
+    "load": "instances",
+    "evaluate": "methods.run",
+    "solve": "methods.run",
+    "solve_model": "methods.run",
+}
+_SUBPACKAGES = ("formulations",)
+
+__all__ = [
+    "InputError",
+    "Network",
+    "RadialisError",
+    "Result",
+    "SolverError",
+    "evaluate",
+    "load",
+    "solve",
+    "solve_model",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return importlib.import_module(f"radialis.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"radialis.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'radialis' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""The registry of methods, and the calls that run one and AC-check its answer."""

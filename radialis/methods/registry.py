@@ -1,0 +1,45 @@
+"""Every method, by name. `solve`, `compare` and the command line all read this table."""
+
+import importlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from radialis.errors import InputError, check_choice
+
+
+class Method(NamedTuple):
+    target: str  # "module:function", imported on first use
+    summary: str
+    stochastic: bool = False
+
+
+METHODS = {
+    "auto": Method("exact.auto:auto", "search, then prove"),
+    "qp": Method("exact.methods:qp", "lossless quadratic model"),
+    "socp": Method("exact.methods:socp", "branch-flow cone model"),
+    "milp": Method("exact.methods:milp", "piecewise-linear model"),
+    "minlp": Method("exact.methods:minlp", "exact non-convex branch-flow model"),
+    "merlin": Method("heuristics.merlin:merlin", "loop cutting by least current"),
+    "baran": Method("heuristics.baran:baran", "branch exchange on simplified DistFlow"),
+    "salkuti": Method("heuristics.salkuti:salkuti", "voltage-guided branch exchange"),
+    "montoya": Method("heuristics.montoya:montoya", "spanning tree of the meshed flow"),
+    "morton": Method("heuristics.morton:morton", "every spanning tree"),
+    "jakus": Method("metaheuristics.jakus:jakus", "genetic algorithm", stochastic=True),
+    "khalil": Method("metaheuristics.khalil:khalil", "selective binary particle swarm", stochastic=True),
+    "anneal": Method("metaheuristics.anneal:anneal", "compiled annealing and AC descent", stochastic=True),
+}
+
+
+def method_function(name: str, options: Mapping[str, Any]) -> Callable[..., Any]:
+    """The function of a method, once it is known to take all of `options`."""
+    check_choice("method", name, METHODS)
+    module, _, attribute = METHODS[name].target.partition(":")
+    function = getattr(importlib.import_module(f"radialis.{module}"), attribute)
+    known = list(inspect.signature(function).parameters)[1:]
+    for option in options:
+        if option not in known:
+            # `solve` hands its `warm_start` on as `starts`.
+            given, *listed = ("warm_start" if key == "starts" else key for key in (option, *known))
+            raise InputError(f"Method {name} has no option {given!r}. It takes: {', '.join(listed) or 'none'}.")
+    return function

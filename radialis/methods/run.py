@@ -1,0 +1,193 @@
+"""`solve`, `solve_model` and `evaluate`."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from radialis.clock import CLOCK, Deadline, catching_interrupts
+from radialis.errors import InputError, some
+from radialis.instances import load
+from radialis.job import Job, Outcome, Progress
+from radialis.methods.registry import METHODS, method_function
+from radialis.methods.verdict import conclude
+from radialis.network import Id, Mask, Network
+from radialis.objective import Objective
+from radialis.powerflow import Evaluator
+from radialis.result import Result
+
+Start = str | Result | Iterable[Id]
+WarmStart = Start | Iterable[Start]
+
+
+def solve(
+    net: Any,
+    method: str = "auto",
+    *,
+    solver: Any = None,
+    warm_start: WarmStart | None = None,
+    time_limit: float | None = 60.0,
+    gap: float = 1e-4,
+    seed: int = 0,
+    objective: Objective = "loss",
+    max_operations: int | None = None,
+    vmin_pu: float | None = None,
+    vmax_pu: float | None = None,
+    limits: bool = True,
+    keep_present: bool = True,
+    on_progress: Callable[[Progress], None] | None = None,
+    **options: Any,
+) -> Result:
+    """Choose the switches to open, and say how far from the best the answer can be.
+
+    `net` is a `Network` or anything that `load` takes. `warm_start` is a method's name, a `Result`, a
+    list of open branches, or a list of several of those. `time_limit` is in seconds for the whole call;
+    at the limit, or at Ctrl-C, the best answer so far is returned. With `keep_present`, an answer that
+    is worse than the present state gives way to it. Other `options` go to the method.
+    """
+    with catching_interrupts():
+        deadline, started_s = Deadline(time_limit), CLOCK.now()
+        given = {"solver": solver, "starts": warm_start}
+        options |= {key: value for key, value in given.items() if value is not None}
+        function = method_function(method, options)
+        network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+        job = _job(Evaluator(network, objective, max_operations), deadline, seed, gap, on_progress, started_s)
+        if warm_start is not None:
+            options["starts"] = _starts(job, warm_start)
+        outcome = function(job, **options)
+        if keep_present:
+            _prefer_present(job, outcome, method)
+        return conclude(job, outcome, method)
+
+
+def solve_model(
+    model: Any,
+    solver: Any = None,
+    *,
+    warm_start: WarmStart | None = "anneal",
+    time_limit: float | None = 60.0,
+    gap: float = 1e-4,
+    seed: int = 0,
+    threads: int | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    verbose: bool = False,
+    on_progress: Callable[[Progress], None] | None = None,
+) -> Result:
+    """Solve a model from `formulations.build`, with whatever was added to it, and AC-check the answer.
+
+    The answer and its bound respect the added constraints. Afterwards the model's variables hold the
+    solution, and the model is otherwise as it was.
+    """
+    from radialis.exact.methods import solve_built
+    from radialis.formulations.assembly import layout_of
+
+    with catching_interrupts():
+        deadline, started_s = Deadline(time_limit), CLOCK.now()
+        layout = layout_of(model)
+        job = _job(layout.evaluator.fork(), deadline, seed, gap, on_progress, started_s)
+        starts = [] if warm_start is None else _starts(job, warm_start)
+        outcome = solve_built(job, model, solver, starts, threads, solver_options, verbose)
+        return conclude(job, outcome, layout.formulation)
+
+
+def evaluate(
+    net: Any,
+    open_branches: Iterable[Id] | None = None,
+    *,
+    power_flow: str = "auto",
+    objective: Objective = "loss",
+    vmin_pu: float | None = None,
+    vmax_pu: float | None = None,
+    limits: bool = True,
+) -> Result:
+    """Score the configuration in which exactly `open_branches` are open, or else the present one.
+
+    `power_flow` is "newton", "distflow", "bibc" or "simplified"; "auto" takes the fastest exact one.
+    Simplified DistFlow only estimates, so its loss is `model_objective` and its voltages are the column
+    `vm_estimate_pu`, beside the AC figures.
+    """
+    network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+    closed = network.closed if open_branches is None else ~network._mask_of(open_branches)
+    job, outcome = Job(Evaluator(network, objective), Deadline(None)), Outcome(closed)
+    flow = estimate = job.evaluator.flow(closed, power_flow)
+    if power_flow != "simplified" or estimate is None:
+        return conclude(job, outcome, "evaluate", flow)
+    outcome.model_objective = estimate.score.objective
+    job.warnings.append(
+        f"Simplified DistFlow estimates {estimate.score.loss_kw:.2f} kW and a lowest voltage of "
+        f"{estimate.score.vmin_pu:.4f} pu. The other figures are from the AC power flow."
+    )
+    result = conclude(job, outcome, "evaluate", job.evaluator.flow(closed))
+    result.buses["vm_estimate_pu"] = np.where(estimate.parent == -2, np.nan, np.abs(estimate.voltage))
+    return result
+
+
+def _job(
+    evaluator: Evaluator,
+    deadline: Deadline,
+    seed: int,
+    gap: float,
+    on_progress: Callable[[Progress], None] | None,
+    started_s: float,
+) -> Job:
+    if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
+        raise InputError(f"The seed must be a whole number from 0 to {2**31 - 1}, not {seed!r}.")
+    if not isinstance(gap, int | float) or not 0 <= gap < 1:
+        raise InputError(f"The gap must be a fraction from 0 to below 1, such as 1e-4, not {gap!r}.")
+    evaluator.net._topology.check_reachable()
+    return Job(evaluator, deadline, int(seed), gap, on_progress, started_s=started_s)
+
+
+def _starts(job: Job, warm_start: WarmStart) -> list[Mask]:
+    """The radial configurations among the warm starts. The others are warned of."""
+    if not isinstance(warm_start, Iterable | Result):
+        raise InputError(f"A warm start is a method, a Result or a list of open branches, not {warm_start!r}.")
+    items: list[Any] = [warm_start] if isinstance(warm_start, str | Result) else list(warm_start)
+    if not isinstance(warm_start, str) and all(map(_is_branch_id, items)):
+        items = [items]
+    net, starts = job.net, []
+    # A search's findings are no incumbents yet: a user's model may forbid them.
+    aside = dataclasses.replace(job, history=[], on_progress=None)
+    for item in items:
+        if isinstance(item, str):
+            aside.deadline = job.deadline.share(0.5)
+            closed = method_function(item, {})(aside).closed
+        elif isinstance(item, Result):
+            closed = None if item._closed is None else ~net._mask_of(item.open_branches)
+        else:
+            closed = ~net._mask_of(item)
+        fault = _fault_of_start(net, closed)
+        if fault:
+            job.warnings.append(f"A warm start is ignored: {fault}.")
+        else:
+            starts.append(closed)
+    return starts
+
+
+def _is_branch_id(item: Any) -> bool:
+    return item not in METHODS if isinstance(item, str) else not isinstance(item, Iterable | Result)
+
+
+def _fault_of_start(net: Network, closed: Mask | None) -> str | None:
+    if closed is None:
+        return "it has no configuration"
+    moved = (closed != net.closed) & ~net.switchable
+    if moved.any():
+        return f"it changes branch {some(net._branches_where(moved))}, which may not switch"
+    return None if net._topology.is_radial(closed) else "it is not radial"
+
+
+def _prefer_present(job: Job, outcome: Outcome, method: str) -> None:
+    """Never answer with switching that is no better than leaving an admissible network alone."""
+    checker = job.evaluator.fork()
+    present = checker.score(job.net.closed)
+    if not present.feasible:
+        return
+    found = None if outcome.closed is None else checker.score(outcome.closed)
+    if found is None or not found.feasible or present.objective <= found.objective * (1 + 1e-9):
+        if found is None or not found.feasible or present.objective < found.objective * (1 - 1e-9):
+            job.warnings.append(f"Method {method} found nothing as good as the present state, which is kept.")
+        outcome.closed = job.net.closed

@@ -1,0 +1,187 @@
+"""`Result`: an answer with its AC figures and what is proven about it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from radialis import instances
+from radialis.errors import InputError, some
+from radialis.files import PathLike
+from radialis.job import Progress
+from radialis.network import Id, Mask, Network
+from radialis.network.model import facts_as_html
+from radialis.powerflow import Flow, tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1  # of `to_dict` and the JSON made from it
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """The outcome of `solve`, `solve_model` or `evaluate`. docs/reference.md defines each field."""
+
+    case: str
+    status: str
+    open_branches: list[Id] = field(default_factory=list)
+    to_open: list[Id] = field(default_factory=list)
+    to_close: list[Id] = field(default_factory=list)
+    operations: list[dict[str, Any]] = field(default_factory=list)
+    loss_kw: float | None = None
+    initial_loss_kw: float | None = None
+    lower_bound_kw: float | None = None
+    gap: float | None = None
+    objective: str = "loss"
+    objective_value: float | None = None
+    objective_bound: float | None = None
+    model_objective: float | None = None
+    model_bound: float | None = None
+    radial: bool = False
+    fixed_loops: int = 0
+    vmin_pu: float | None = None
+    vmin_bus: Id | None = None
+    vmax_pu: float | None = None
+    max_loading: float | None = None
+    violations: list[dict[str, Any]] = field(default_factory=list)
+    method: str
+    solver: str | None = None
+    warm_start_accepted: bool | None = None
+    nodes: int | None = None
+    power_flows: int = 0
+    estimates: int = 0
+    runtime_s: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+
+    network: Network  # as it was solved: in its present state, with the limits that applied
+    _closed: Mask | None = None
+    _flow: Flow | None = None
+    _history: tuple[Progress, ...] = ()
+
+    @cached_property
+    def buses(self) -> pd.DataFrame:
+        """Voltages and loads, indexed by bus id. Empty without a power-flow solution."""
+        return self._table(tables.bus_columns, self.network.bus_ids, "bus")
+
+    @cached_property
+    def branches(self) -> pd.DataFrame:
+        """States, flows, losses and loadings, indexed by branch id. Empty without a power-flow solution."""
+        return self._table(tables.branch_columns, self.network.branch_ids, "branch")
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The incumbent and the bound at each improvement."""
+        import pandas as pd
+
+        return pd.DataFrame(self._history, columns=Progress._fields).astype(
+            {"incumbent": float, "bound": float}
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as plain data, fit for strict JSON."""
+        names = [f.name for f in dataclasses.fields(self) if f.name != "network" and not f.name.startswith("_")]
+        return {"format_version": FORMAT_VERSION} | {name: plain(getattr(self, name)) for name in names}
+
+    def save(self, path: PathLike) -> None:
+        """Write the reconfigured network, in the format that the suffix names."""
+        instances.save(self.network, path, self._configuration())
+
+    def to_pandapower(self) -> Any:
+        """A copy of the user's pandapower net with only its switch states changed."""
+        return instances.to_pandapower(self.network, self._configuration())
+
+    def to_networkx(self) -> Any:
+        """The reconfigured network as a networkx graph."""
+        return instances.to_networkx(self.network, self._configuration())
+
+    def __repr__(self) -> str:
+        return "\n".join([self._title(), *(f"  {key:<16}{text}" for key, text in self._facts())])
+
+    def _repr_html_(self) -> str:
+        return facts_as_html(self._title(), self._facts())
+
+    def _configuration(self) -> Mask:
+        if self._closed is None:
+            raise InputError(f"This result has no configuration: its status is {self.status}.")
+        return self._closed
+
+    def _table(self, columns: Any, ids: tuple[Id, ...], kind: str) -> pd.DataFrame:
+        import pandas as pd
+
+        if self._flow is None:
+            return pd.DataFrame()
+        return pd.DataFrame(columns(self.network, self._flow), index=pd.Index(ids, name=kind))
+
+    def _title(self) -> str:
+        verdicts = {
+            "optimal": "proven optimal",
+            "feasible": "feasible, not proven optimal",
+            "infeasible": "infeasible, proven",
+            "no_solution": "no feasible configuration found",
+        }
+        if self.method == "evaluate":
+            verdicts |= {
+                "feasible": "radial and within limits",
+                "infeasible": "outside its limits" if self.violations else "within limits, but not radial",
+                "no_solution": "no power-flow solution",
+            }
+        return f"{self.case}: {verdicts[self.status]}"
+
+    def _facts(self) -> list[tuple[str, str]]:
+        """The lines of the summary that terminals, notebooks and reports all show."""
+        facts = (
+            [] if self.loss_kw is None else [*self._switching_facts(), *self._electrical_facts(self.loss_kw)]
+        )
+        if self.objective != "loss" and self.objective_value is not None:
+            facts.append(("Objective", f"{self.objective_value:.6g} ({self.objective})"))
+        if self.objective_bound is not None:
+            bound = f"{self.objective_bound:.6g}" if self.lower_bound_kw is None else _kw(self.lower_bound_kw)
+            facts.append(("Lower bound", bound + ("" if self.gap is None else f" (gap {self.gap:.3%})")))
+        if self.violations:
+            facts.append(("Violations", some(map(tables.describe_violation, self.violations), 3)))
+        if self.method != "evaluate":
+            by = self.method + (f" on {self.solver}" if self.solver else "")
+            facts.append(("Method", f"{by}, {self.power_flows:,} power flows, {self.runtime_s:.2f} s"))
+        return facts + [("Note", warning) for warning in self.warnings]
+
+    def _switching_facts(self) -> list[tuple[str, str]]:
+        facts = []
+        for action in ("open", "close"):
+            devices = [
+                f"{step['switch']} ({step['name']})" if step["name"] else step["switch"]
+                for step in self.operations
+                if step["action"] == action
+            ]
+            if devices:
+                facts.append((action.capitalize(), some(devices, 100)))
+        if not facts and self.method != "evaluate":
+            facts.append(("Switching", "none: keep the present state"))
+        return [*facts, ("Open branches", some(self.open_branches, 100) or "none")]
+
+    def _electrical_facts(self, loss_kw: float) -> list[tuple[str, str]]:
+        loss = _kw(loss_kw)
+        if self.initial_loss_kw and self.operations:
+            loss = f"{_kw(self.initial_loss_kw)[:-3]} → {loss} ({loss_kw / self.initial_loss_kw - 1:+.1%})"
+        facts = [("Loss", loss), ("Lowest voltage", f"{self.vmin_pu:.4f} pu at bus {self.vmin_bus}")]
+        if self.max_loading is not None:
+            facts.append(("Highest loading", f"{self.max_loading:.1%}"))
+        return facts
+
+
+def plain(value: Any) -> Any:
+    """`value` with numpy's types made Python's, and None for NaN and infinity."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _kw(value: float) -> str:
+    return f"{value:.2f} kW" if abs(value) >= 1 else f"{value:.3g} kW"
