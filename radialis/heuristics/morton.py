@@ -1,0 +1,76 @@
+"""Morton and Mareels's exhaustive search."""
+
+import math
+from collections.abc import Iterator
+from decimal import Decimal
+
+import numpy as np
+
+from radialis.errors import InputError, check_choice
+from radialis.heuristics.enumeration import count_trees, estimated_configurations
+from radialis.heuristics.starts import Best, check_number
+from radialis.job import Job, Outcome
+from radialis.network import Mask
+from radialis.network.model import Floats
+from radialis.powerflow import Score
+
+BUSES_PER_BATCH = 30_000
+SHORTLIST = 1000  # of the lowest estimates, for the constant-current mode to check
+
+
+def morton(job: Job, *, mode: str = "ac", max_trees: float = 2_000_000) -> Outcome:
+    """Visit every radial configuration once, unless there are more than `max_trees`.
+
+    Mode "ac" runs the power flow of each, and so proves its answer. Mode "current" ranks them by their
+    loss at constant load currents, and answers with the first that the AC power flow finds within limits.
+    """
+    check_choice("mode", mode, ("ac", "current"))
+    if max_trees != math.inf:
+        check_number("max_trees", max_trees, 1)
+    count = count_trees(job.net)
+    if count > max_trees:
+        text = f"{count:,}" if count < 10**10 else f"about {Decimal(count):.1e}"
+        raise InputError(
+            f"{job.net.name} has {text} radial configurations, and morton stops at {max_trees:,.0f}. "
+            "Raise max_trees, or use method auto."
+        )
+    batches = estimated_configurations(job.evaluator, max(BUSES_PER_BATCH // job.net.n_buses, 1))
+    return (_by_power_flow if mode == "ac" else _by_constant_currents)(job, batches, count)
+
+
+def _by_power_flow(job: Job, batches: Iterator[tuple[Mask, Floats]], count: int) -> Outcome:
+    best, visited = Best(job, next(batches)[0]), 1
+    for configurations, _ in batches:
+        if job.deadline.expired:
+            _warn_unfinished(job, visited, count)
+            return Outcome(best.closed)
+        scores = job.evaluator.score_batch(configurations)
+        row = np.lexsort((scores[:, 1], scores[:, 0]))[0]
+        best.offer(configurations[row], Score(*scores[row].tolist()))
+        visited += len(scores)
+    return Outcome(best.closed, bound=best.score.objective if best.score.feasible else math.inf)
+
+
+def _by_constant_currents(job: Job, batches: Iterator[tuple[Mask, Floats]], count: int) -> Outcome:
+    deadline, (shortlist, lowest), visited = job.deadline.share(0.9), next(batches), 1
+    for configurations, costs in batches:
+        if deadline.expired:
+            _warn_unfinished(job, visited, count)
+            break
+        visited += len(costs)
+        low = costs < (lowest[-1] if len(lowest) == SHORTLIST else math.inf)
+        if low.any():
+            lowest = np.concatenate([lowest, costs[low]])
+            order = np.argsort(lowest, kind="stable")[:SHORTLIST]
+            shortlist, lowest = np.concatenate([shortlist, configurations[low]])[order], lowest[order]
+    job.evaluator.estimates += visited
+    best = Best(job, shortlist[:1])
+    for closed in shortlist[1:]:
+        if best.score.feasible or job.deadline.expired:
+            break
+        best.offer(closed, job.evaluator.score(closed))
+    return Outcome(best.closed)
+
+
+def _warn_unfinished(job: Job, visited: int, count: int) -> None:
+    job.warnings.append(f"Stopped after {visited:,} of {Decimal(count):,.10g} radial configurations.")
