@@ -1,0 +1,128 @@
+"""`load`: choosing the reader for a source."""
+
+import copy
+import difflib
+import os
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from radialis.errors import InputError
+from radialis.instances import bundled
+from radialis.instances.graphs import read_graph
+from radialis.instances.matpower.reader import read_m, read_mat
+from radialis.instances.origin import origin_of
+from radialis.instances.pandapower import files
+from radialis.instances.pandapower.simbench import read_simbench
+from radialis.instances.pandapower.writer import PandapowerNet, branches_named
+from radialis.instances.sheets.reading import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_sheets
+from radialis.instances.tables.columns import Options
+from radialis.instances.tables.reader import read_file, read_folder
+from radialis.instances.text import option
+from radialis.network import Id, Network
+
+_SUFFIXES = (".m", ".mat", ".json", *WORKBOOK_SUFFIXES, *TEXT_SUFFIXES)
+
+
+def load(
+    source: Any,
+    *,
+    switchable: Iterable[Id] | None = None,
+    locked: Iterable[Id] = (),
+    voltage_kv: float | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    units: str | Iterable[str] | None = None,
+    base_kv: float | None = None,
+    base_mva: float | None = None,
+    source_bus: Id | Iterable[Id] | None = None,
+) -> Network:
+    """Read a network.
+
+    `source` is a bundled case's name, a path (`.m`, `.mat`, `.json`, `.xlsx`, `.csv` or a folder of
+    CSV files), `"simbench:CODE"`, a pandapower net, a networkx graph or a `Network`.
+
+    Only the branches in `switchable` may switch (default: what the data says), less those in `locked`,
+    and only at the level `voltage_kv`. A branch goes by its id or name, or by one of its switches'.
+
+    `encoding` is the code page of a text file. The rest supplies what tables and graphs leave unsaid:
+    the `decimal` mark, `units` such as `"ohm,kW"`, the nominal voltage `base_kv`, the `base_mva` of
+    per-unit values, and the `source_bus` or a list of them.
+    """
+    net = _read(source, encoding, Options(decimal, units, base_kv, base_mva, source_bus))
+    origin = origin_of(net, PandapowerNet)
+
+    def branches(names: Iterable[Id]) -> list[Id]:
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            raise InputError(f"Expected a list of branch ids, not {names!r}.")
+        names = list(names)
+        return branches_named(net, names, origin.switches if origin else net.switches) if names else []
+
+    allowed = None if switchable is None else branches(switchable)
+    net = net.with_switching(switchable=allowed, locked=branches(locked), voltage_kv=voltage_kv)
+    if origin:
+        origin.check_operable(net, net.switchable)
+    return net
+
+
+def _is_instance(source: Any, module: str, name: str) -> bool:
+    """Whoever holds such an object has imported its module already."""
+    return module in sys.modules and isinstance(source, getattr(sys.modules[module], name, ()))
+
+
+def _read(source: Any, encoding: str | None, options: Options) -> Network:
+    if _is_instance(source, "networkx", "Graph"):
+        return read_graph(source, options)
+    if isinstance(source, Network):
+        net = source
+    elif _is_instance(source, "pandapower", "pandapowerNet"):
+        from radialis.instances.pandapower.reader import read_net
+
+        net = read_net(copy.deepcopy(source), str(source.get("name") or "pandapower net"))
+    elif isinstance(source, str) and source in bundled.NAMES:
+        net = bundled.read_case(source)
+    elif isinstance(source, str) and source.lower().startswith("simbench:"):
+        net = read_simbench(source.partition(":")[2].strip())
+    elif isinstance(source, str | os.PathLike):
+        return _read_path(source, encoding, options)
+    else:
+        raise InputError(
+            f"Cannot load a {type(source).__name__}. Give a case name, a path, 'simbench:CODE', "
+            "a pandapower net or a networkx graph."
+        )
+    _refuse_table_options(options, net.name)
+    return net
+
+
+def _read_path(source: str | os.PathLike[str], encoding: str | None, options: Options) -> Network:
+    path = Path(os.path.expanduser(source))
+    suffix = path.suffix.lower()
+    if source == "" or not os.path.exists(path):
+        near = difflib.get_close_matches(path.stem.lower(), bundled.NAMES, n=1)
+        hint = f" Did you mean the bundled case {near[0]!r}?" if near else ""
+        known = "" if suffix or hint else f" The bundled cases are: {', '.join(bundled.NAMES)}."
+        raise InputError(f"No such file or bundled case: {os.fspath(source)!r}.{hint}{known}")
+    if path.is_dir():
+        return read_folder(path, encoding, options)
+    if suffix not in _SUFFIXES:
+        raise InputError(
+            f"Cannot tell the format of {path}. Its name must end in one of: {', '.join(_SUFFIXES)}."
+        )
+    if suffix in (*WORKBOOK_SUFFIXES, *TEXT_SUFFIXES):
+        sheets = read_sheets(path, encoding)
+        if not files.is_pandapower_workbook(sheets):
+            return read_file(path, sheets, options)
+        _refuse_table_options(options, path)
+        return files.read_excel(path, sheets)
+    _refuse_table_options(options, path)
+    if suffix == ".json":
+        return files.read_json(path, encoding)
+    return read_m(path, encoding) if suffix == ".m" else read_mat(path)
+
+
+def _refuse_table_options(options: Options, source: object) -> None:
+    """`decimal` passes, since a command may use it for another file."""
+    for name in ("units", "base_kv", "base_mva", "source_bus"):
+        if getattr(options, name) not in (None, (), []):
+            raise InputError(f"{option(name)} is for plain tables and graphs, and {source} is neither.")

@@ -1,0 +1,1 @@
+"""pandapower nets, as objects, JSON and Excel, and the SimBench grids."""

@@ -1,0 +1,121 @@
+"""From a pandapower net to a `Network`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from radialis.errors import InputError, some
+from radialis.instances.origin import with_origin
+from radialis.instances.pandapower.branches import branch_table
+from radialis.instances.pandapower.buses import bus_table, injections, inner_buses
+from radialis.instances.pandapower.scope import unmodelled
+from radialis.instances.pandapower.switching import add_states, default_switchable, switches_of
+from radialis.instances.pandapower.writer import PandapowerNet
+from radialis.instances.text import Text
+from radialis.network import Mask, Network
+from radialis.network.topology import components
+
+
+def read_net(net: Any, name: str, path: Path | None = None, file: Text | bytes | None = None) -> Network:
+    """`net` is kept for writing back, so it must be the reader's own copy."""
+    if (
+        not all(isinstance(net.get(table), pd.DataFrame) for table in ("bus", "line", "switch"))
+        or net.bus.empty
+    ):
+        raise InputError(f"{name} has no buses.")
+    for key in ("sn_mva", "f_hz"):
+        if not (isinstance(net.get(key), int | float | np.number) and 0 < net[key] < np.inf):
+            raise InputError(f"{name}: {key} must be a positive number, not {net.get(key)!r}.")
+    notes = unmodelled(net)
+    elements = injections(net)
+    buses = bus_table(net, elements)
+    branches, inner = branch_table(net, buses["base_kv"].to_numpy())
+    if branches.empty:
+        raise InputError(f"{name} has no lines, transformers or bus-bus switches.")
+    buses = pd.concat([buses, inner], ignore_index=True)
+    switches = switches_of(net, branches)
+    add_states(branches, switches)
+    if net.get("user_pf_options", {}).get("neglect_open_switch_branches"):
+        branches[["live_from", "live_to"]] = False
+    branches["switchable"] = default_switchable(net, branches, buses["is_source"].to_numpy(), notes)
+    _add_open_admittances(branches)
+    live = _live_buses(buses, branches, notes)
+    buses, branches = _without_dead_parts(buses, branches, live, notes)
+
+    elements = elements[live[elements["bus"]]].reset_index(drop=True)
+    elements["bus"] = (np.cumsum(live) - 1)[elements["bus"]]
+    fields = {field.name for field in dataclasses.fields(Network)}
+    columns = {key: table[key].to_numpy() for table in (buses, branches) for key in table if key in fields}
+    network = Network(
+        name=name,
+        base_mva=float(net.sn_mva),
+        switches=tuple(tuple(device.switch for device in devices) for devices in branches["devices"]),
+        warnings=tuple(notes),
+        **columns,
+    )
+    data = PandapowerNet(
+        net=net,
+        file=file,
+        devices=tuple(branches["devices"]),
+        switches=tuple(tuple(device.switch for device in switches[k]) for k in branches.index),
+        closed=network.closed,
+        elements=elements,
+    )
+    return with_origin(network, data, *([path] if path else []))
+
+
+def _add_open_admittances(branches: pd.DataFrame) -> None:
+    """What a branch draws at one end while its other end is open."""
+    z, y_from, y_to = branches["r_pu"] + 1j * branches["x_pu"], branches["y_from_pu"], branches["y_to_pu"]
+    branches["y_open_from_pu"] = (y_from + y_to / (1 + z * y_to)) / branches["tap"] ** 2 * branches["live_from"]
+    branches["y_open_to_pu"] = (y_to + y_from / (1 + z * y_from)) * branches["live_to"]
+
+
+def _live_buses(buses: pd.DataFrame, branches: pd.DataFrame, notes: list[str]) -> Mask:
+    """The buses in service that are supplied, or that allowed switching can supply."""
+    in_service = buses["in_service"].to_numpy()
+    tail, head = branches["from_bus"].to_numpy(), branches["to_bus"].to_numpy()
+    usable = (branches["closed"] | branches["switchable"]).to_numpy() & in_service[tail] & in_service[head]
+    island = components(len(buses), tail[usable], head[usable])
+    live = np.isin(island, island[buses["is_source"]])
+    dead = buses[in_service & ~live]
+    dead = dead[[not isinstance(bus, str) for bus in dead["bus_ids"]]]
+    if len(dead):
+        notes.append(
+            f"No allowed switching can supply bus {some(dead['bus_ids'])}, which is left out "
+            f"with {1e3 * dead['load_mw'].sum():.6g} kW of load "
+            f"and {1e3 * dead['gen_mw'].sum():.6g} kW of generation."
+        )
+    return live
+
+
+def _without_dead_parts(
+    buses: pd.DataFrame, branches: pd.DataFrame, live: Mask, notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A branch that is charged from its one live end keeps its loss: it ends at a bus of its own."""
+    tail, head = branches["from_bus"].to_numpy(), branches["to_bus"].to_numpy()
+    if (looped := tail == head).any():
+        notes.append(f"{some(branches['branch_ids'][looped])} joins a bus to itself and is left out.")
+    in_service = buses["in_service"].to_numpy()
+    connected = np.where(live[tail], branches["live_from"], branches["live_to"]) | branches["closed"]
+    # runpp charges a line that leads to a bus out of service, but not a transformer.
+    charged = (branches["table"] == "line") | (branches["is_transformer"] & in_service[tail] & in_service[head])
+    dangling = ((live[tail] != live[head]) & connected & charged).to_numpy()
+    stubs = branches[dangling]
+    kv = buses["base_kv"].to_numpy()[np.where(live[tail], head, tail)[dangling]]
+    ends = inner_buses([f"{branch}:end" for branch in stubs["branch_ids"]], list(stubs["branch_names"]), kv)
+    position, stub = np.cumsum(live) - 1, live.sum() + np.cumsum(dangling) - 1
+    branches = branches.assign(
+        from_bus=np.where(live[tail], position[tail], stub),
+        to_bus=np.where(live[head], position[head], stub),
+        closed=branches["closed"] | dangling,
+        switchable=branches["switchable"] & ~dangling,
+        devices=[
+            () if fixed else devices for fixed, devices in zip(dangling, branches["devices"], strict=True)
+        ],
+    )
+    kept = dangling | (live[tail] & live[head] & ~looped)
+    return pd.concat([buses[live], ends], ignore_index=True), branches[kept]

@@ -1,0 +1,130 @@
+"""Networks back out: to files, to pandapower and to networkx."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radialis.errors import InputError, require, some
+from radialis.files import PathLike
+from radialis.instances.graphs import build_graph
+from radialis.instances.matpower.writer import m_bytes, mat_bytes
+from radialis.instances.origin import Origin, is_stale, origin_of, warn_of_loss
+from radialis.instances.pandapower import files
+from radialis.instances.pandapower.writer import PandapowerNet
+from radialis.instances.sheets.reading import TEXT_SUFFIXES
+from radialis.instances.sheets.writing import check_parent, csv_bytes, workbook_bytes, write_bytes, write_folder
+from radialis.instances.tables.reader import TableFiles, table_files
+from radialis.instances.tables.writer import table_rows, with_states
+from radialis.network import Mask, Network
+
+_SUFFIXES = (".m", ".mat", ".json", ".xlsx")
+_OWN_FILES = ("buses.csv", "branches.csv", "network.csv")
+
+
+def save(net: Network, path: PathLike, closed: Mask | None = None) -> None:
+    """Write `net` in the state `closed`, atomically, in the format that the suffix names.
+
+    In the format of its input, the user's file comes back with only switch states changed.
+    What a format cannot hold raises a `UserWarning`.
+    """
+    check_destination(net, path)
+    target, state = _target(path), _state(net, closed)
+    suffix, tables, grid = _suffix(target), origin_of(net, TableFiles), origin_of(net, PandapowerNet)
+    _warn_if_stale(net)
+    if tables and tables.suffix == suffix == "":
+        write_folder(target, with_states(tables, state))
+    elif tables and tables.suffix == suffix:
+        write_bytes(target, *with_states(tables, state).values())
+    elif suffix == ".m":
+        write_bytes(target, m_bytes(net, state, target))
+    elif suffix == ".mat":
+        write_bytes(target, mat_bytes(net, state))
+    elif suffix == ".json":
+        write_bytes(target, files.json_bytes(net, state))
+    elif suffix == ".xlsx" and grid:
+        write_bytes(target, files.excel_bytes(net, state, grid))
+    else:
+        _write_tables(net, state, target)
+
+
+def save_tables(net: Network, path: PathLike) -> None:
+    """Write all of `net` in the versioned table form: a workbook for `.xlsx`, or a folder of CSV files."""
+    target = _target(path)
+    if _suffix(target) not in ("", ".xlsx"):
+        raise InputError(f"Cannot write tables to {path}: give a name that ends in .xlsx, or a folder.")
+    _check_place(net, target, _OWN_FILES)
+    _write_tables(net, net.closed, target)
+
+
+def check_destination(net: Network, path: PathLike) -> None:
+    """Raise now, before a long solve, if `save` could not write to `path`."""
+    target, tables = _target(path), origin_of(net, TableFiles)
+    suffix = _suffix(target)
+    if suffix not in ("", *_SUFFIXES) and not (tables and tables.suffix == suffix):
+        reason = (
+            "one CSV file cannot hold this network" if suffix in TEXT_SUFFIXES else "the format is not known"
+        )
+        raise InputError(
+            f"Cannot write {path}: {reason}. Use {', '.join(_SUFFIXES)} or a folder for CSV files."
+        )
+    _check_place(net, target, tuple(tables.files) if tables and not tables.suffix else _OWN_FILES)
+    if suffix == ".json":
+        require("pandapower", "pandapower")
+
+
+def to_pandapower(net: Network, closed: Mask | None = None) -> Any:
+    """A copy of the user's pandapower net with only switch states changed, or else an equivalent net."""
+    _warn_if_stale(net)
+    return files.build_net(net, _state(net, closed))
+
+
+def to_networkx(net: Network, closed: Mask | None = None) -> Any:
+    """A `MultiGraph` of all buses and branches, keyed by their ids. Edges say whether they are `closed`."""
+    return build_graph(net, _state(net, closed))
+
+
+def _target(path: PathLike) -> Path:
+    if not os.fspath(path):
+        raise InputError("The output path is empty.")
+    return Path(os.path.expanduser(path))
+
+
+def _suffix(path: Path) -> str:
+    return "" if os.path.isdir(path) else path.suffix.lower()
+
+
+def _state(net: Network, closed: Mask | None) -> Mask:
+    state = net.closed if closed is None else np.asarray(closed)
+    if state.shape != net.closed.shape or not np.isin(state, (0, 1)).all():
+        raise InputError(f"closed needs True or False for each of the {net.n_branches} branches.")
+    return state.astype(bool)
+
+
+def _warn_if_stale(net: Network) -> None:
+    if is_stale(net):
+        warn_of_loss(f"{net.name} was changed after it was read, so it is written anew and not as a copy.")
+
+
+def _check_place(net: Network, path: Path, names: tuple[str, ...]) -> None:
+    check_parent(path)
+    written = [path] if _suffix(path) else [path, *(path / name for name in names)]
+    for source in net.origin.paths if isinstance(net.origin, Origin) else ():
+        if any(os.path.exists(p) and os.path.exists(source) and p.samefile(source) for p in written):
+            raise InputError(f"Cannot write {path}: that would overwrite the input. Choose another name.")
+    if os.path.isdir(path):
+        if others := [file.name for file in table_files(path) if file.name not in names]:
+            raise InputError(f"Cannot write tables to {path}: it holds {some(others)}. Choose a new folder.")
+    elif not path.suffix and os.path.lexists(path):
+        raise InputError(f"Cannot write {path}: a name without a suffix means a folder, and this is a file.")
+    if _suffix(path) == ".xlsx":
+        require("openpyxl", "excel")
+
+
+def _write_tables(net: Network, closed: Mask, path: Path) -> None:
+    tables = table_rows(net, closed)
+    if _suffix(path):
+        write_bytes(path, workbook_bytes(tables))
+    else:
+        write_folder(path, {f"{name}.csv": csv_bytes(rows) for name, rows in tables.items()})

@@ -1,0 +1,125 @@
+"""Writing new CSV files and workbooks in which text stays text."""
+
+import csv
+import datetime
+import io
+import math
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from radialis.errors import InputError, require
+from radialis.files import PathLike, atomic_path
+from radialis.instances.sheets.reading import FORMULA_START, Cell
+
+Rows = Iterable[Sequence[Any]]
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def _cell(value: Any) -> Cell:
+    """A plain number, truth value, date or text; None for what is missing."""
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    if isinstance(value, float):
+        return None if math.isnan(value) else value
+    if isinstance(value, int) or (isinstance(value, datetime.datetime) and value.tzinfo is None):
+        return value
+    text = ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    return _NOT_IN_XML.sub("\ufffd", text)
+
+
+def csv_bytes(rows: Rows) -> bytes:
+    """UTF-8, with the byte-order mark that Excel needs if there is more than ASCII."""
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows(
+        [
+            f"'{cell}" if isinstance(cell, str) and FORMULA_START.match(cell) else cell
+            for cell in map(_cell, row)
+        ]
+        for row in rows
+    )
+    return buffer.getvalue().encode("ascii" if buffer.getvalue().isascii() else "utf-8-sig")
+
+
+def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
+    openpyxl = require("openpyxl", "excel")
+    book, buffer = openpyxl.Workbook(write_only=True), io.BytesIO()
+
+    def typed(page: Any, value: Cell) -> Any:
+        if not isinstance(value, str) and value not in (math.inf, -math.inf):
+            return value
+        cell = openpyxl.cell.WriteOnlyCell(page, str(value))
+        cell.data_type = "s"
+        return cell
+
+    for name, rows in sheets.items():
+        page = book.create_sheet(name)
+        page.freeze_panes = "A2"
+        for row in rows:
+            page.append([typed(page, _cell(value)) for value in row])
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def write_bytes(path: PathLike, data: bytes) -> None:
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(data)
+
+
+def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
+    """A new folder appears whole. In an existing one, no file is replaced until all are written."""
+    if folder.is_dir():
+        with ExitStack() as stack:
+            for name, data in files.items():
+                stack.enter_context(atomic_path(folder / name)).write_bytes(data)
+        return
+    scratch = folder.with_name(f".{uuid.uuid4().hex[:12]}")
+    try:
+        scratch.mkdir()
+        for name, data in files.items():
+            (scratch / name).write_bytes(data)
+        scratch.rename(folder)
+    except OSError as error:
+        raise InputError(f"Cannot write {folder}: {error.strerror or error}.") from error
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def check_parent(path: Path) -> None:
+    if not os.path.isdir(path.parent):
+        raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    if not os.access(path if os.path.isdir(path) else path.parent, os.W_OK):
+        raise InputError(f"Cannot write {path}: permission denied.")
+
+
+def check_frame_destination(path: PathLike) -> None:
+    """Raise now what `write_frame` would raise for this path."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".csv", ".xlsx"):
+        raise InputError(f"Cannot write a table to {path}: the name must end in .csv or .xlsx.")
+    check_parent(Path(path))
+    if suffix == ".xlsx":
+        require("openpyxl", "excel")
+
+
+def frame_rows(frame: Any, *, index: bool) -> Rows:
+    yield [*frame.index.names, *frame.columns] if index else list(frame.columns)
+    for label, *row in frame.itertuples(name=None):
+        yield [*(label if frame.index.nlevels > 1 else [label]), *row] if index else row
+
+
+def write_frame(frame: Any, path: PathLike) -> None:
+    """Write a DataFrame to `.csv` or `.xlsx`, atomically. Its index is written if it has a name."""
+    check_frame_destination(path)
+    rows = frame_rows(frame, index=any(name is not None for name in frame.index.names))
+    write_bytes(
+        path, csv_bytes(rows) if Path(path).suffix.lower() == ".csv" else workbook_bytes({"table": rows})
+    )

@@ -1,0 +1,1 @@
+"""Networks as plain tables: a workbook, a folder of CSV files, or one branch table."""
