@@ -1,5 +1,6 @@
 """networkx graphs, whose attributes are named like the columns of the tables."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def read_graph(graph: Any, options: Options) -> Network:
         edges.sort(key=lambda edge: edge["branch"])
     settings = [{"key": key, "value": value} for key, value in graph.graph.items()]
     sheets = [_sheet("node", nodes), _sheet("edge", edges), _sheet("setting", settings)]
-    return from_sheets("graph", sheets, options)[0]
+    return from_sheets("graph", sheets, dataclasses.replace(options, printed=False))[0]
 
 
 def _without(data: dict[Any, Any], key: str, columns: dict[str, Column]) -> dict[Any, Any]:

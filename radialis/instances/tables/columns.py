@@ -30,6 +30,7 @@ class Options:
     base_kv: float | None = None
     base_mva: float | None = None
     source_bus: Id | Iterable[Id] | None = None
+    printed: bool = True  # whether rows may be headings, totals and remarks
     stated_units: list[str] = field(init=False)
 
     def __post_init__(self) -> None:
@@ -66,7 +67,7 @@ class Columns:
         self.notes: list[str] = []
         self.first_tie = len(sheet.rows)  # the row of a heading such as "Tie lines"
         self._merge_unit_row()
-        table.rows = [row for row in table.rows if not self._is_remark(row)]
+        table.rows = [row for row in table.rows if not (options.printed and self._is_remark(row))]
         table.check_widths()
         self.found: dict[str, tuple[int, str]] = {}
         ignored = []

@@ -112,8 +112,10 @@ def _apply_settings(sheet: Sheet, name: str, options: Options) -> tuple[str, Opt
         key, table.rows = re.sub(r"\W+", "_", str(key).lower()), [row]
         if key == "name" and value != "":
             name = str(value)
-        elif key == "format_version" and table.numbers(1)[0] != FORMAT_VERSION:
-            raise table.fault(0, 1, f"this radialis reads format_version {FORMAT_VERSION}, so upgrade it")
+        elif key == "format_version":
+            if table.numbers(1)[0] != FORMAT_VERSION:
+                raise table.fault(0, 1, f"this radialis reads format_version {FORMAT_VERSION}, so upgrade it")
+            options = dataclasses.replace(options, printed=False)
         elif key in ("base_mva", "base_kv"):
             number = float(table.numbers(1)[0])
             if number <= 0:
