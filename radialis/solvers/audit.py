@@ -14,9 +14,12 @@ TOLERANCE = 1e-4  # wider than solvers' own, and than the rounding in their solu
 
 def variables_of(model: Any) -> list[Any]:
     """The free variables of the active constraints and objective."""
-    parts = [*model.component_data_objects(pyo.Constraint, active=True), sole_objective(model)]
-    found = {id(v): v for part in parts for v in identify_variables(part.expr, include_fixed=False)}
+    found = {id(v): v for part in _expressions(model) for v in identify_variables(part, include_fixed=False)}
     return list(found.values())
+
+
+def is_linear(model: Any) -> bool:
+    return all(part.polynomial_degree() in (0, 1) for part in _expressions(model))
 
 
 def flaw_in_point(model: Any) -> str | None:
@@ -37,6 +40,13 @@ def flaw_in_point(model: Any) -> str | None:
         elif not _within(lower, value, upper) and not _within(lower, value, upper, _size(body)):
             return f"{constraint.name} is broken"
     return None
+
+
+def _expressions(model: Any) -> list[Any]:
+    return [
+        *(c.body for c in model.component_data_objects(pyo.Constraint, active=True)),
+        sole_objective(model).expr,
+    ]
 
 
 def _lacks_a_value(body: Any) -> bool:

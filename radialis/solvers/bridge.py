@@ -1,0 +1,202 @@
+"""Any Pyomo solver as an adapter. What Pyomo says of a solve is checked before it is passed on."""
+
+import io
+import logging
+import math
+import re
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.common.tee import TeeStream, capture_output
+from pyomo.opt.base.solvers import UnknownSolver
+
+from radialis.clock import CLOCK, Deadline
+from radialis.errors import InputError, SolverError
+from radialis.solvers.audit import flaw_in_point, is_linear, variables_of
+from radialis.solvers.dialects import DIALECTS, UNKNOWN, WISHES, Dialect
+from radialis.solvers.generations import call_for, call_legacy, call_modern, own_options
+from radialis.solvers.interface import Report, Request
+from radialis.solvers.program import sole_objective
+
+LICENCE_LIMIT = r"size-limited licen[sc]e|size limits? (exceeded|restriction)|too many rows and columns"
+
+
+def is_known(name: str) -> bool:
+    """Pyomo takes a name that it does not know for a program that reads NL files."""
+    return name.partition(":")[0] in pyo.SolverFactory or shutil.which(name) is not None
+
+
+def first_available(interfaces: tuple[str, ...]) -> Any:
+    for interface in interfaces:
+        with _listening(verbose=False):
+            solver = pyo.SolverFactory(interface)
+        if _is_available(solver):
+            return solver
+    raise SolverError(f"Pyomo cannot run solver {interfaces[-1]!r}: install it, and check its licence.")
+
+
+def checked_instance(solver: Any) -> Any:
+    if isinstance(solver, type) or not (hasattr(type(solver), "solve") and hasattr(solver, "available")):
+        raise InputError(
+            f"The solver must be a name or a Pyomo solver object, not {solver!r}. "
+            "An adapter of your own goes through register_solver."
+        )
+    if not _is_available(solver):
+        raise SolverError(f"Pyomo cannot run solver {name_of(solver)!r}: install it, and check its licence.")
+    return solver
+
+
+def name_of(solver: Any) -> str:
+    if isinstance(solver, UnknownSolver):
+        return solver.name
+    name = getattr(solver, "name", None)
+    if name == "asl":
+        return str(solver.options.get("solver", name))
+    return name if isinstance(name, str) and name else family_of(solver) or type(solver).__name__
+
+
+def family_of(solver: Any) -> str | None:
+    """Which known solver is behind this interface, by the module of its class."""
+    modules = [kind.__module__.lower() for kind in type(solver).__mro__ if kind.__module__.startswith("pyomo.")]
+    return next((family for module in modules for family in DIALECTS if f".{family}" in module), None)
+
+
+def solve_with_pyomo(solver: Any, model: Any, request: Request) -> Report:
+    deadline, name = Deadline(request.time_limit_s), name_of(solver)
+    objective, variables = sole_objective(model), variables_of(model)
+    if deadline.expired:  # to some solvers, a limit of zero is no limit
+        return Report(status="stopped")
+    dialect, call = DIALECTS.get(family_of(solver) or "", UNKNOWN), call_for(solver)
+    options, wishes = _translate(dialect, request, deadline, {**own_options(solver), **request.options})
+    before = [variable.value for variable in variables]
+    try:
+        with _listening(request.verbose) as transcript:
+            report, found = call(solver, model, options, wishes)
+    except Exception as error:  # every interface has exceptions of its own
+        if CLOCK.interrupted:  # Ctrl-C reaches a solver's process too
+            return Report(status="stopped")
+        _refuse_bad_option(name, dialect, transcript.getvalue())
+        raise SolverError(_failure(name, error, transcript.getvalue())) from error
+    log = transcript.getvalue()
+    _refuse_bad_option(name, dialect, log)
+
+    flaw = flaw_in_point(model) if found else None
+    if found and flaw is None:
+        for variable in variables:
+            if variable.is_integer() and variable.value is not None:
+                variable.set_value(round(variable.value), skip_validation=True)
+        report.objective = pyo.value(objective)
+    else:
+        for variable, value in zip(variables, before, strict=True):
+            variable.set_value(value, skip_validation=True)
+
+    if dialect.reread is not None:
+        report.warnings.clear()
+        report = dialect.reread(report, log)
+    elif not (dialect.proves or (dialect is UNKNOWN and call is call_modern)):
+        _withhold_proof(report, name)
+    elif not any(variable.is_integer() for variable in variables):
+        report.bound = _continuous_bound(report, solver, model)
+    _reconcile(report, name, flaw, timed_out=deadline.expired)
+    if dialect.nodes and (counts := re.findall(dialect.nodes, log)):
+        report.nodes = int(counts[-1])
+    if request.warm_start:
+        report.start_accepted = False if "warm_start" in wishes else _start_accepted(dialect, log)
+    for wish in wishes:
+        what = WISHES.get(wish, "warm start")
+        report.warnings.append(f"The {what} was not passed to {name}: radialis knows no setting for it there.")
+    return report
+
+
+def _translate(
+    dialect: Dialect, request: Request, deadline: Deadline, native: dict[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The native options, with the user's own on top, and the wishes that have no native name."""
+    options, wishes = dict(dialect.always), {"warm_start": True} if request.warm_start else {}
+    for wish in WISHES:
+        value = deadline.remaining_s if wish == "time_limit_s" else getattr(request, wish)
+        if value is None or value == math.inf:
+            continue
+        if (option := getattr(dialect, wish)) is not None:
+            options[option] = dialect.convert[wish](value) if wish in dialect.convert else value
+        elif not (wish == "threads" and value == 1 and dialect is not UNKNOWN):  # it has only one
+            wishes[wish] = value
+    overridden = {str(option).lower() for option in native}
+    return {
+        option: value for option, value in options.items() if option.lower() not in overridden
+    } | native, wishes
+
+
+def _continuous_bound(report: Report, solver: Any, model: Any) -> float | None:
+    """Without integers most interfaces give the objective as the bound, which takes a convex model."""
+    family = family_of(solver)
+    if report.status == "optimal" and (family == "cplex" or is_linear(model)):
+        return report.objective
+    return report.bound if call_for(solver) is call_modern and family != "xpress" else None
+
+
+def _withhold_proof(report: Report, name: str) -> None:
+    """Pyomo's older interfaces use the same words for a local result as for a proof."""
+    if report.bound is not None or report.status == "infeasible":
+        report.warnings.append(
+            f"{name} may be a local solver, so its bound or 'infeasible' is not taken as proof."
+        )
+    report.bound = None
+    if report.status == "infeasible":
+        report.status = "stopped"
+
+
+def _reconcile(report: Report, name: str, flaw: str | None, timed_out: bool) -> None:
+    """Weaken whatever the point or the clock puts in doubt."""
+    if report.status == "optimal" and report.objective is None:
+        report.status, report.bound = "stopped", None
+        report.warnings.append(f"{name}'s answer was discarded: {flaw or 'it gave no values'}.")
+    if report.status == "infeasible":
+        report.bound = None
+        if timed_out or report.objective is not None:  # CBC says so when time runs out in its presolve
+            report.status = "stopped"
+    if report.bound is not None and report.objective is not None:
+        sound = report.bound <= report.objective + 1e-5 * max(abs(report.objective), 1)
+        report.bound = min(report.bound, report.objective) if sound else None
+
+
+def _start_accepted(dialect: Dialect, log: str) -> bool | None:
+    for verdict, pattern in ((True, dialect.start_taken), (False, dialect.start_dropped)):
+        if pattern and re.search(pattern, log):
+            return verdict
+    return None
+
+
+def _refuse_bad_option(name: str, dialect: Dialect, log: str) -> None:
+    if dialect.bad_option and (match := re.search(dialect.bad_option, log)):
+        raise SolverError(f"{name} refuses an option: {next(filter(None, match.groups()))}.")
+
+
+def _failure(name: str, error: Exception, log: str) -> str:
+    if re.search(LICENCE_LIMIT, f"{error} {log}", re.IGNORECASE):
+        return f"The model is too large for this size-limited {name} licence: use a full one, SCIP or HiGHS."
+    reason = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+    return f"{name} failed: {reason}. Its log shows with verbose."
+
+
+def _is_available(solver: Any) -> bool:
+    with _listening(verbose=False):
+        try:
+            legacy = call_for(solver) is call_legacy
+            return bool(solver.available(exception_flag=False) if legacy else solver.available())
+        except Exception:  # some interfaces raise whatever the flag says
+            return False
+
+
+@contextmanager
+def _listening(verbose: bool) -> Iterator[io.StringIO]:
+    """Collect all that Pyomo and the solver print or log, and show it only if `verbose`."""
+    transcript = io.StringIO()
+    streams = TeeStream(transcript, *([sys.stdout] if verbose else []))
+    with capture_output(streams, capture_fd=True), LoggingIntercept(sys.stdout, "pyomo", logging.WARNING):
+        yield transcript

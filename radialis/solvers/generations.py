@@ -1,0 +1,115 @@
+"""One way to call each of Pyomo's three generations of solver interface.
+
+Each function takes native options, and `wishes` that had no native name. It removes from `wishes` those that
+its interface has a setting for. It loads whatever point the solver gave, unchecked, and says whether there
+was one. The solver object's own settings are left as they were.
+"""
+
+from collections.abc import Callable, MutableMapping
+from typing import Any
+
+from pyomo.contrib.appsi import base as appsi
+from pyomo.contrib.solver.common import base as modern
+from pyomo.opt import SolverStatus
+from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
+
+from radialis.solvers.interface import Report
+
+Wishes = dict[str, Any]
+Call = Callable[[Any, Any, dict[str, Any], Wishes], tuple[Report, bool]]
+
+STATUSES = {
+    "optimal": "optimal",
+    "globallyOptimal": "optimal",
+    "locallyOptimal": "optimal",
+    "convergenceCriteriaSatisfied": "optimal",
+    "infeasible": "infeasible",
+    "provenInfeasible": "infeasible",
+}
+LIMITS = ("maxTimeLimit", "maxIterations", "maxEvaluations", "iterationLimit", "intermediateNonInteger")
+
+
+def call_for(solver: Any) -> Call:
+    if isinstance(solver, modern.SolverBase):
+        return call_modern
+    return call_appsi if isinstance(solver, appsi.Solver) else call_legacy
+
+
+def own_options(solver: Any) -> MutableMapping[str, Any]:
+    """The native options that were set on the solver object."""
+    if isinstance(solver, modern.SolverBase):
+        return solver.config.solver_options
+    if isinstance(solver, appsi.Solver):
+        return next((getattr(solver, name) for name in dir(solver) if _holds_options(name)), {})
+    return getattr(solver, "options", {})
+
+
+def call_modern(solver: Any, model: Any, options: dict[str, Any], wishes: Wishes) -> tuple[Report, bool]:
+    names = {"time_limit": "time_limit_s", "rel_gap": "gap", "threads": "threads"}
+    names |= {"warmstart": "warm_start", "warmstart_discrete_vars": "warm_start"}
+    off = {name: False for name, wish in names.items() if wish == "warm_start" and name in solver.config}
+    bare = (
+        super(modern.LegacySolverWrapper, solver) if isinstance(solver, modern.LegacySolverWrapper) else solver
+    )
+    results = bare.solve(
+        model,
+        tee=True,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        solver_options=options,
+        **off | _take(wishes, names, solver.config),
+    )
+    if found := results.solution_status.name in ("optimal", "feasible"):
+        results.solution_loader.load_vars()
+    return _report(results.termination_condition, results.objective_bound), found
+
+
+def call_appsi(solver: Any, model: Any, options: dict[str, Any], wishes: Wishes) -> tuple[Report, bool]:
+    names = {"time_limit": "time_limit_s", "mip_gap": "gap", "warmstart": "warm_start"}
+    settings = {"stream_solver": True, "load_solution": False, **_take(wishes, names, solver.config)}
+    native = own_options(solver)
+    settings_before, native_before = {name: solver.config[name] for name in settings}, dict(native)
+    wrapped = isinstance(solver, appsi.LegacySolverInterface)
+    try:
+        for name, value in settings.items():
+            solver.config[name] = value
+        native.update(options)
+        results = (super(appsi.LegacySolverInterface, solver) if wrapped else solver).solve(model)
+    finally:
+        for name, value in settings_before.items():
+            solver.config[name] = value
+        native.clear()
+        native.update(native_before)
+    if found := results.best_feasible_objective is not None:
+        results.solution_loader.load_vars()
+    return _report(results.termination_condition, results.best_objective_bound), found
+
+
+def call_legacy(solver: Any, model: Any, options: dict[str, Any], wishes: Wishes) -> tuple[Report, bool]:
+    start = {}
+    if getattr(solver, "warm_start_capable", bool)() and wishes.pop("warm_start", False):
+        start = {"warmstart": True}
+    if isinstance(solver, PersistentSolver):
+        solver.set_instance(model)
+    results = solver.solve(model, tee=True, load_solutions=False, options=options, **start)
+    if found := len(results.solution) > 0 and len(results.solution(0).variable) > 0:
+        results.solver.status = SolverStatus.ok  # Pyomo refuses to load after some limits
+        model.solutions.load_from(results, default_variable_value=solver.default_variable_value())
+    return _report(results.solver.termination_condition, results.problem.lower_bound), found
+
+
+def _holds_options(name: str) -> bool:
+    return name.endswith("_options") and not name.startswith(("_", "set_"))
+
+
+def _take(wishes: Wishes, names: dict[str, str], config: Any) -> dict[str, Any]:
+    return {name: wishes.pop(wish) for name, wish in names.items() if name in config and wish in wishes}
+
+
+def _report(termination: Any, bound: Any) -> Report:
+    report = Report(status=STATUSES.get(termination.name, "stopped"))
+    if isinstance(bound, int | float) and abs(bound) < 1e19:  # solvers write infinity as 1e20 and up
+        report.bound = float(bound)
+    if report.status == "stopped" and termination.name not in LIMITS:
+        report.warnings.append(f"The solver ended with Pyomo's condition {termination.name!r}.")
+    return report
