@@ -58,7 +58,8 @@ def check(name: str, method: str, time_limit: float) -> bool:
     losses, voltages, supplied = zip(deviations(before), deviations(after), strict=True)
     print(
         f"| {name} | {net.n_buses} | {before.loss_kw:.2f} | {after.loss_kw:.2f} | {after.status} "
-        f"| {after.runtime_s:.1f} | {max(losses):.0e} | {max(voltages):.0e} | {'yes' if all(supplied) else 'NO'} |",
+        f"| {after.runtime_s:.1f} | {max(losses):.0e} | {max(voltages):.0e} "
+        f"| {'yes' if all(supplied) else 'NO'} |",
         flush=True,
     )
     return max(losses) <= 1e-4 and max(voltages) <= 1e-5 and all(supplied)

@@ -75,7 +75,7 @@ def test_switching_options_apply_to_any_source():
     assert np.flatnonzero(net.switchable).tolist() == [6, 32]
     with pytest.raises(rd.InputError, match="Unknown branch 99"):
         rd.load(FEEDER_M, locked=[99])
-    with pytest.raises(rd.InputError, match="--base-kv .* is for plain tables"):
+    with pytest.raises(rd.InputError, match=r"--base-kv .* is for plain tables"):
         rd.load(FEEDER_M, base_kv=11)
 
 

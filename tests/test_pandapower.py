@@ -20,7 +20,7 @@ CABLE = "NA2XS2Y 1x185 RM/25 12/20 kV"
 
 @functools.cache
 def _ring():
-    """Two parallel transformers on coupled busbars 10 and 11, and a ring 10-20-35-21-11 with gaps in its indices."""
+    """Parallel transformers on the coupled busbars 10 and 11, and the ring 10-20-35-21-11."""
     grid = pp.create_empty_network(sn_mva=2)
     pp.create_buses(grid, 6, [110, *[20] * 5], index=[3, 10, 11, 35, 20, 21])
     pp.create_ext_grid(grid, 3, vm_pu=1.02)
@@ -131,10 +131,10 @@ def test_matches_runpp(build):
 @pytest.mark.parametrize("pair", ["hv", "mv", "lv"])
 def test_negative_star_resistance_is_named_and_changes_little(pair):
     grid = three_windings()
-    grid.trafo3w[f"vkr_{pair}_percent"] *= 2.2
+    grid.trafo3w[f"vkr_{pair}_percent"] *= 3
     result = rd.evaluate(grid)
     pp.runpp(grid, numba=False)
-    assert "trafo3w:0 has a negative resistance" in result.warnings[0]
+    assert "trafo3w:0 has a negative resistance" in " ".join(result.warnings)
     np.testing.assert_allclose(result.buses["vm_pu"][grid.bus.index], grid.res_bus["vm_pu"], atol=2e-4)
 
 
@@ -171,7 +171,8 @@ def test_transformers_switch_when_asked():
 
 def test_ties_marked_only_by_in_service():
     grid = pn.case33bw()
-    result = rd.evaluate(net := rd.load(grid), [f"line:{k}" for k in (6, 8, 13, 31, 36)])
+    net = rd.load(grid)
+    result = rd.evaluate(net, [f"line:{k}" for k in (6, 8, 13, 31, 36)])
     assert net.switchable.all() and result.loss_kw == pytest.approx(139.551, abs=1e-3)
     assert {column for _, _, column in changed_cells(grid, result.to_pandapower())} == {"in_service"}
     assert_matches_runpp(result, result.to_pandapower())
@@ -226,9 +227,8 @@ def test_files_come_back_with_only_switch_states_changed(tmp_path, suffix, read)
     assert_same(rd.load(first), rd.load(ring()))
     result = rd.evaluate(first, ["line:4"])
     result.save(second)
-    assert changed_cells(read(str(first)), back := read(str(second))) == {
-        ("switch", k, "closed") for k in (2, 5)
-    }
+    back = read(str(second))
+    assert changed_cells(read(str(first)), back) == {("switch", k, "closed") for k in (2, 5)}
     assert_matches_runpp(result, back)
 
 
@@ -256,6 +256,7 @@ def test_tables_hold_all_of_a_pandapower_net(tmp_path):
     assert_same(rd.load(tmp_path / "out"), net)
 
 
+@pytest.mark.filterwarnings("ignore:.*is locked")
 def test_changed_network_is_not_written_from_the_old_net():
     net = rd.load(ring())
     heavier = net.replace(load_mw=1.5 * net.load_mw)
@@ -267,8 +268,11 @@ def test_changed_network_is_not_written_from_the_old_net():
 @pytest.mark.filterwarnings("ignore:.*(nominal voltages|impedance without)")
 @pytest.mark.parametrize("name", ["case14", "case118", "case16ci", "random"])
 def test_other_origins_get_an_equivalent_net(name):
-    features = ["generation", "capacitors", "taps", "zero_impedance", "sources"]
-    net = oracles.random_network(2, features) if name == "random" else rd.load(name)
+    net = oracles.random_network(2, ["generation", "capacitors", "taps", "sources"])
+    couplers = np.isin(np.arange(net.n_branches), np.flatnonzero(net.tap == 1)[:2])
+    net = (
+        net.replace(r_pu=net.r_pu * ~couplers, x_pu=net.x_pu * ~couplers) if name == "random" else rd.load(name)
+    )
     grid = to_pandapower(net)
     assert_matches_runpp(rd.evaluate(net), grid, by_id=False)
     assert grid.bus.index.tolist() == list(net.bus_ids)

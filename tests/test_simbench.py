@@ -61,7 +61,7 @@ def test_profiles_equal_simbenchs_own_and_go_by_position():
 
 
 def test_unknown_code_and_missing_profiles():
-    with pytest.raises(rd.InputError, match="Did you mean .*1-MV-rural--0-sw"):
+    with pytest.raises(rd.InputError, match=r"Did you mean .*1-MV-rural--0-sw"):
         rd.load("simbench:1-MV-rural-0-sw")
     with pytest.raises(rd.InputError, match="no SimBench profiles"):
         simbench_profiles(rd.load("case33bw"))

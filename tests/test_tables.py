@@ -18,7 +18,13 @@ HEADER, _, BODY = TEXT.partition("\n")
 GERMAN = TEXT.replace(",", ";").replace(".", ",")
 NO_STATUS = re.sub(r",\w+\n", "\n", TEXT)
 THIRD_OPEN = np.array([1, 1, 0, 1, 1], dtype=bool)
-BUSES = "Node,Type,kV,P (MW),Q (Mvar)\n10,slack,20,,\n20,,20,.4,.15\n5,,20,1.2005,.3\n40,,20,.8,.25\n30,,20,.65,.2\n"
+BUSES = """Node,Type,kV,P (MW),Q (Mvar)
+10,slack,20,,
+20,,20,.4,.15
+5,,20,1.2005,.3
+40,,20,.8,.25
+30,,20,.65,.2
+"""
 LINES = """from,to,length (m),r_ohm_per_km,X [Ω/km],tie,owner
 10,20,2000,0.4,0.3,,us
 20,5,1000,1.25,0.9,,us
@@ -64,6 +70,7 @@ SPELLINGS = {
     "PL at receiving end (kW),QL (kVAr),State\n" + BODY.replace(",,,", ",–,–,"),
     "units below": "No,Name,From,To,R,X,P,Q,Status\n,,,,(ohm),(ohm),(kW),(kvar)\n" + BODY,
     "tie heading": NO_STATUS.replace("5,Tie", "Tie lines\n5,Tie"),
+    "ruled": TEXT.replace("\n1,", "\n-,,--,--\n1,").replace("(kW)", "(K W)"),
     "float ids": TEXT.replace(",10,20,", ",10.0,20.0,"),
     "tie repeats a load": TEXT.replace(",,,", ",650,200,"),
 }
@@ -146,7 +153,7 @@ def test_folder_comes_back_with_its_other_columns(folder, tmp_path):
     )
     with pytest.raises(rd.InputError, match="overwrite the input"):
         save(net, folder)
-    with pytest.raises(rd.InputError, match="it holds Nodes.csv, cables.csv"):
+    with pytest.raises(rd.InputError, match=r"it holds Nodes.csv, cables.csv"):
         save(rd.load("case33bw"), tmp_path / "out")
 
 
@@ -163,6 +170,12 @@ def test_faults_of_a_bus_table(folder, old, new, message):
         rd.load(folder)
 
 
+def test_a_column_of_voltages_regulates_only_the_source(folder):
+    rows = zip(BUSES.splitlines(), ["V (p.u.)", 1.02, 0.99, 0.98, 0.97, 0.96], strict=True)
+    (folder / "Nodes.csv").write_text("".join(f"{row},{voltage}\n" for row, voltage in rows))
+    np.testing.assert_equal(rd.load(folder).vset_pu, [1.02, *[np.nan] * 4])
+
+
 def workbook(path, text):
     book = openpyxl.Workbook()
     book.active.append(["The ring"])
@@ -175,7 +188,7 @@ def workbook(path, text):
 @pytest.mark.parametrize("name", ["plain", "tie heading"])
 def test_workbook_comes_back_with_its_formulas_and_their_values(tmp_path, name):
     path = workbook(tmp_path / "raw.xlsx", SPELLINGS[name].replace("1.25", "=5/4"))
-    with pytest.raises(rd.InputError, match="row 4.*never calculated"):
+    with pytest.raises(rd.InputError, match=r"row 4.*never calculated"):
         rd.load(path, base_kv=20)
     with zipfile.ZipFile(path) as raw, zipfile.ZipFile(tmp_path / "in.xlsx", "w") as calculated:
         for member in raw.namelist():

@@ -11,7 +11,7 @@ from radialis.instances.matpower import values
 from radialis.instances.matpower.values import Matrix, ScriptError, matrix
 
 MAX_NESTING = 50
-MAX_WORK = 500_000_000  # cells computed in one file
+MAX_WORK = 100_000_000  # cells computed in one file
 
 NAME = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*")
 _DIGITS = r"(?:\d++(?:\.(?![*/^]|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?"

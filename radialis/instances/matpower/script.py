@@ -41,7 +41,7 @@ _BLOCKS = {"if", "for", "while", "switch", "try"}
 _ENDS = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
 _HEADER = re.compile(r"\s*(\w+|\[[\w\s,.]*\])\s*=")
 _UNPACKING = re.compile(r"\[((?:[\w\s,~]++|\.\.\.[^\n]*+)*+)\]\s*=\s*(idx_\w+)(?:\(\))?")
-_PIECE = re.compile(r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*"|[\w.]+?(?=\.\.\.)|\w+|.""", re.S)
+_PIECE = re.compile(r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*"|\w+|.""", re.S)
 _COMMENT_MARK = re.compile(r"^[^\S\n]*[%#]([{}])[^\S\n]*$", re.M)
 
 
@@ -132,7 +132,7 @@ class Script(Expressions):
             error = failure if isinstance(failure, ScriptError) else ScriptError("the sizes do not agree")
             if needed or self.work > MAX_WORK:
                 raise error from None
-            self.at = start
+            self.at, self._axis_ends = start, []
             if "=" not in self._skip_statement():
                 return False
             # What the network does not use may be unreadable. Using it later is the error.

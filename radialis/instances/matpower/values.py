@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-MAX_CELLS = 20_000_000
+MAX_CELLS = 10_000_000
 
 Matrix = NDArray[Any]
 

@@ -1,5 +1,6 @@
 """A new pandapower net with the same power flow as a `Network` of any origin."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ def equivalent_net(net: Network, closed: Mask) -> Any:
         )
     if (net.priority != 1).any():
         warn_of_loss("pandapower has no load priorities, so they are not written.")
+    if (locked := ~net.switchable & ~net.is_transformer).any():
+        warn_of_loss(f"The new pandapower net does not say that {some(net._branches_where(locked))} is locked.")
     kv = np.where(net.base_kv > 0, net.base_kv, _UNKNOWN_KV)
     bus = _indices(net.bus_ids)
     _add_buses(pp, grid, net, bus, kv)
@@ -103,7 +106,7 @@ def _add_branches(pp: Any, grid: Any, net: Network, closed: Mask, bus: Any, kv: 
         pfe_kw=1e3 * np.maximum(magnetising.real, 0) * net.base_mva, i0_percent=100 * abs(magnetising) / size,
         in_service=in_service, max_loading_percent=np.where(np.isfinite(net.imax_to_pu), 100.0, 1e9),
     )  # fmt: skip
-    create(pp.create_switches, coupler, buses=tail, elements=head, et="b", closed=closed, in_ka=ka)
+    create(partial(pp.create_switches, et="b"), coupler, buses=tail, elements=head, closed=closed, in_ka=ka)
     for k in np.flatnonzero(switched):
         at = head[k] if live_from[k] else tail[k]
         pp.create_switch(grid, at, index[k], "l" if line[k] else "t", closed=bool(closed[k]), name=names[k])

@@ -19,7 +19,7 @@ from radialis.network import Mask, Network
 
 # pandapower imports and calls whatever a file names. Only its own classes and plain data may pass.
 _TRUSTED = re.compile(
-    r"pandapower(\.[a-z]\w*)*:[A-Z]\w*|pandapower(\.auxiliary|\.network)?:pandapowerNet"
+    r"pandapower(\.[A-Za-z]\w*)*:[A-Z]\w*|pandapower(\.auxiliary|\.network)?:pandapowerNet"
     r"|pandas(\.core\.\w+(\.\w+)?)?:(DataFrame|Series|\w*Index)|geopandas\.geodataframe:GeoDataFrame"
     r"|numpy:(array|bool_?|(u?int|float|complex)\d+)|builtins:(complex|tuple|set|frozenset)"
     r"|networkx:MultiGraph|shapely:\w+"

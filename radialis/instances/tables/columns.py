@@ -87,20 +87,19 @@ class Columns:
         table = self.table
         below = table.sheet.rows[table.rows[0]] if table.rows else []
         units = [split_header(cell) for cell in below if cell not in BLANKS]
-        if len(units) > 1 and all(unit and not name for name, unit in units) and "r" in self.columns:
-            is_units = any(unit in UNITS["impedance"] for _, unit in units)
-        else:
-            is_units = bool(units) and all(len(unit) > 1 and not name for name, unit in units)
-        if is_units:
+        # Buses may be called A, M or S, so one unit at least must be longer than that.
+        if all(unit and not name for name, unit in units) and any(len(unit) > 1 for _, unit in units):
             for k, cell in enumerate(below[: len(table.headers)]):
                 table.headers[k] += "" if cell in BLANKS else f" {cell}"
             table.rows.pop(0)
 
     def _is_remark(self, row: int) -> bool:
-        """Headings, totals, footnotes and repeats of the header, as printed tables have them."""
+        """Rules, headings, totals, footnotes and repeats of the header, as printed tables have them."""
         sheet = self.table.sheet
         cells = [cell for cell in sheet.rows[row] if cell != ""]
         first = str(cells[0])
+        if not "".join(map(str, cells)).strip("-–—=_"):
+            return True
         if len(cells) == 1 and "r" in self.columns and _TIE_HEADING.fullmatch(first):
             self.first_tie = min(self.first_tie, row)
             return True

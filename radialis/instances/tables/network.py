@@ -46,7 +46,6 @@ def build_network(
     if options.base_kv and not (kv == options.base_kv).any():
         notes.append(f"{option('base_kv')} is not used: the tables give every nominal voltage.")
 
-    fields = _bus_fields(buses, kv, base) if buses is not None else {}
     loaded = [table for table in tables if any(key in table for key in _LOAD_KEYS)]
     if len(loaded) != 1:
         raise InputError(
@@ -59,6 +58,7 @@ def build_network(
     if loaded[0] is branches:
         load = _at_receiving_ends(branches, load, head, len(ids))
     source = _sources(buses, position, head, options, notes)
+    fields = _bus_fields(buses, source, kv, base) if buses is not None else {}
     vset = fields.pop("vset_pu", np.full(len(ids), np.nan))
     return Network(
         name=name,
@@ -128,7 +128,7 @@ def _sources(
                 )
             source[position[plain_id(bus)]] = True
     elif buses is not None:
-        source = buses.flags("source", False) | np.isin(_types(buses), list(SOURCE_TYPES))
+        source = buses.flags("source", False) if "source" in buses else np.isin(_types(buses), SOURCE_TYPES)
     else:
         source[np.setdiff1d(np.arange(len(position)), head)] = True
         roots = some(bus for bus, k in position.items() if source[k])
@@ -148,15 +148,13 @@ def _types(buses: Columns) -> list[str]:
     return [str(plain_id(cell)).casefold() for cell in buses.cells("type")]
 
 
-def _bus_fields(buses: Columns, kv: Floats, base: float) -> dict[str, Any]:
+def _bus_fields(buses: Columns, source: Mask, kv: Floats, base: float) -> dict[str, Any]:
     volts, power = {"kv": kv, "v": kv}, {"pu": 1 / base}
     siemens = dict.fromkeys(("s", "us"), np.divide(base, kv**2, out=np.zeros_like(kv), where=kv > 0))
+    # A plain voltage column may hold results, so it is a setpoint only where the bus is said to regulate.
+    regulating = source | np.isin(_types(buses), ["2", "pv"])
     vset = buses.values("vset", np.nan, **volts)
-    if "type" in buses:  # as in MATPOWER's tables, a load bus's voltage is only a starting value
-        regulating = np.isin(_types(buses), [*SOURCE_TYPES, "2", "pv"]) | buses.flags("source", False)
-        vset[~regulating] = np.nan
-    elif not np.isnan(vset).any() and (vset == 1).sum() > 1 and "gen_p" not in buses:
-        raise buses.fault(1, "vset", "every bus has a setpoint. Leave it empty where nothing regulates")
+    vset = np.where(regulating & np.isnan(vset), buses.values("vm", np.nan, **volts), vset)
     shunt = buses.values("shunt_g", 0.0, **siemens) + 1j * buses.values("shunt_b", 0.0, **siemens)
     return {
         "bus_names": buses.texts("name"),

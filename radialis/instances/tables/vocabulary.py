@@ -41,10 +41,11 @@ _LOADS = {
 BUS_COLUMNS = {
     "bus": Column("", "bus busi id busid busno busnumber node nodeid nodeno nodenumber no number"),
     "name": Column("", "name busname nodename label"),
-    "source": Column("", "source issource slack isslack substation"),
+    "source": Column("", "source issource slack isslack"),
     "type": Column("", "type bustype nodetype"),
     "base_kv": Column("level", "base basevoltage vn un vnom vbase nominalvoltage voltagelevel voltage v u"),
-    "vset": Column("voltage", "vset setpoint voltagesetpoint vg vm voltage v u"),
+    "vset": Column("voltage", "vset setpoint voltagesetpoint vg"),
+    "vm": Column("voltage", "vm voltage v u"),
     "angle": Column("angle", "angle va"),
     **_LOADS,
     "gen_p": Column("power", "gen pg pgen genp generation"),
@@ -90,12 +91,13 @@ BRANCH_COLUMNS = {
 
 TRUE_FALSE = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("on", "off"), ("x", ""))
 CLOSED_OPEN = (("closed", "open"), ("close", "open"), ("nc", "open"), ("closed", "tie"))
-SOURCE_TYPES = frozenset({"3", "slack", "source", "substation", "ref", "swing"})
+SOURCE_TYPES = ("3", "slack", "source", "ref", "swing")
 
 _UNIT_SPELLINGS = (
     (r"\bp\.\s?u\b\.?|\bper[\s_-]unit\b", " pu "),
     (r"ω|\bohms\b", " ohm "),
     (r"μ", "u"),
+    (r"\b([km]) (w|v|va|var)\b", r"\1\2"),
     (r"°|\bdegrees?\b", " deg "),
     (r"\bamps?\b|\bamperes?\b", " a "),
     (r"\bpercent\b|%", " % "),
@@ -127,7 +129,9 @@ def recognise(header: object, columns: dict[str, Column]) -> tuple[str, str] | N
     """The column that a header stands for, and its unit ("" if it states none)."""
     name, unit = split_header(header)
     if not name and unit:  # a bare `kW` or `kV`
-        name = {"kv": "base"}.get(unit, "load")
+        name = {"kv": "base", "km": "length"}.get(
+            unit, "load" if unit in _POWER | _REACTIVE | _APPARENT else ""
+        )
     fits = [key for key, column in columns.items() if name in column.aliases.split()]
     for key in fits:
         if not unit or unit in UNITS.get(columns[key].quantity, ()):
