@@ -89,7 +89,7 @@ def _advance(
                     held_by[k] = -1
             slot[level] += 1
             continue
-        opened = exchange(bus, branch, loop, tie, split, length, np.int64(at))
+        opened = exchange(bus, branch, loop, tie, split, length, at)
         ties[slot[level]], held_by[tie], held_by[opened] = opened, level, -1
         closed[tie], closed[opened] = True, False
         if not undoing:

@@ -16,6 +16,7 @@ from radialis.powerflow.grid import Grid, State
 from radialis.powerflow.sweep import orient
 
 ROUNDING = 1e-9  # scores that differ by a smaller share are equal
+VIOLATION_STEP = 1e-7  # violations are compared in these, above the power flow's own noise
 DESCENT_BUSES = 1_000_000  # power flows times buses that `descend` spends on one configuration's neighbours
 
 
@@ -80,7 +81,7 @@ def exchanged(closed: Mask, tie: int, opened: int) -> Mask:
 
 def improves(new: Score, old: Score) -> bool:
     """Whether `new` is better by more than rounding, so that no descent can circle."""
-    if new.violation == old.violation:
+    if np.ceil(new.violation / VIOLATION_STEP) == np.ceil(old.violation / VIOLATION_STEP):
         return new.objective < old.objective - ROUNDING * abs(old.objective)
     return new.violation < old.violation
 

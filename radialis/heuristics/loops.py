@@ -23,10 +23,10 @@ from radialis.powerflow.grid import Grid, State
 Records = NDArray[Any]
 
 BUS = [
-    ("parent", "i4"),
-    ("feeder", "i4"),  # the branch from the parent
-    ("place", "i4"),  # in `Tree.loop`, if the bus is on it
-    ("order", "i4"),  # the n-th record names the n-th bus from the sources, as of `linearise`
+    ("parent", "i8"),
+    ("feeder", "i8"),  # the branch from the parent
+    ("place", "i8"),  # in `Tree.loop`, if the bus is on it
+    ("order", "i8"),  # the n-th record names the n-th bus from the sources, as of `linearise`
     ("current", "c16"),  # I, from the parent, with phase shifts taken out
     ("dual", "c16"),  # W
     ("emf", "f8"),  # the voltage lost to the feeder's tap, or by a source to its setpoint
@@ -37,9 +37,9 @@ BRANCH = [
     ("weight", "f8"),  # the cost of a squared current
     ("upkeep", "f8"),  # the cost of being closed: its no-load loss
     ("emf", "f8"),
-    ("tail", "i4"),
-    ("head", "i4"),
-    ("toll", "i4"),  # what closing it adds to the count of operations
+    ("tail", "i8"),
+    ("head", "i8"),
+    ("toll", "i8"),  # what closing it adds to the count of operations
     ("free", "?"),
 ]
 LOOP = [("bus", "i8"), ("change", "f8")]  # the estimate for opening that bus's feeder
@@ -84,7 +84,7 @@ def tolls(evaluator: Evaluator) -> Ints:
 
 
 @inner
-def linearise(grid: Grid, state: State, bus: Records, solved: bool, flat: bool) -> None:
+def linearise(grid: Grid, state: State, bus: Records, solved: bool, flat: bool | np.bool_) -> None:
     """Copy the forest in `state`, with its currents if it is `solved` and else those of the bare loads.
 
     `flat` takes every voltage as 1 pu, so that currents are powers, as in simplified DistFlow.
@@ -150,7 +150,7 @@ def trace(bus: Records, branch: Records, loop: Records, tie: int) -> tuple[int, 
     i = branch[tie].head
     while bus[i].place >= top or loop[bus[i].place].bus != i:
         i = bus[i].parent
-    split = length = np.int64(bus[i].place)
+    split = length = bus[i].place
     j = branch[tie].head
     while j != i:
         loop[length].bus = j
@@ -193,7 +193,7 @@ def exchange(bus: Records, branch: Records, loop: Records, tie: int, split: int,
         here.current, current = current, -here.current
         here.dual, dual = dual, -here.dual
         here.emf, emf = emf, -here.emf
-    return np.int64(opened)  # type: ignore[return-value]
+    return opened
 
 
 @inner

@@ -33,7 +33,7 @@ def present_tree(job: Job) -> Mask:
     if net.closed.sum() == job.evaluator.grid.n_closed_when_radial and topology.is_radial(net.closed):
         return net.closed.copy()
     flows = meshed_flows(job)
-    return topology.spanning_tree(tolls(job.evaluator) - 0.5 * flows / (flows.max(initial=0) or 1))
+    return topology.spanning_tree(tolls(job.evaluator).astype(float) - flows / (2 * flows.max(initial=0) or 1))
 
 
 class Best:
@@ -57,6 +57,6 @@ class Best:
 def check_number(name: str, value: object, low: float, high: float = math.inf, whole: bool = False) -> None:
     """Refuse an option that is no finite number from `low` to `high`."""
     kinds = (int, np.integer) if whole else (int, float, np.integer, np.floating)
-    if isinstance(value, bool) or not isinstance(value, kinds) or not low <= value <= high or value == math.inf:  # type: ignore[operator]
+    if isinstance(value, bool) or not isinstance(value, kinds) or not low <= value <= high or value == math.inf:
         span = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
         raise InputError(f"{name} must be a {'whole ' * whole}number, {span}, not {value!r}.")

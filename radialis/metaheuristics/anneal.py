@@ -9,20 +9,22 @@ from radialis.heuristics.exchanges import Neighbourhood, descend
 from radialis.heuristics.loops import make_tree, ties_of
 from radialis.heuristics.starts import Best, check_number, meshed_flows, present_tree
 from radialis.job import Job, Outcome
-from radialis.metaheuristics.rounds import Plan, Walk, wander
+from radialis.metaheuristics.rounds import Plan, make_walk, wander
 from radialis.network import Mask
 
 __all__ = ["anneal", "descend"]
 
-# The settings of `Plan`. Tolerances run from first to last, as shares of the objective per tie.
-ON_ESTIMATES = Plan(sweeps=30, region=16, least_heat=0.01, most_heat=0.3)
+# The two stages. A tolerance falls from first to last, and is a share of the objective per tie.
+ON_ESTIMATES = Plan(sweeps=20, region=16, least_heat=0.03, most_heat=0.5)
 ON_POWER_FLOWS = Plan(sweeps=0, region=1, least_heat=0.01, most_heat=3.0)
-ESTIMATE_TOLERANCES, POWER_FLOW_TOLERANCES = (0.02, 0.001), (0.3, 0.003)
-ROUNDS_PER_TIE = 25
+ESTIMATE_TOLERANCES, POWER_FLOW_TOLERANCES = (0.05, 0.005), (0.3, 0.003)
+ROUNDS_PER_TIE, FLOWS_PER_EXCHANGE = 35, 40
 
-# Work is planned in steps, each about one bus on a loop, so that a seed gives one answer on any machine.
-STEPS_PER_CALL = 1.5e6
-STEPS_PER_SWEPT_BUS, STEPS_PER_NEWTON_BUS = 5, 40
+# Work is planned in steps, each about one bus on a loop, so that no clock sways a seed's answer.
+STEPS_PER_SWEPT_BUS, STEPS_PER_NEWTON_BUS = 3, 20
+STEPS_PER_CALL = 1e6  # between looks at the deadline
+LEAST_STEPS = 1.5e6  # of a stage, unless the network has too few configurations to need them
+MOST_FLOW_STEPS_PER_TIE = 2e5
 
 
 def anneal(job: Job, *, starts: Sequence[Mask] = (), effort: float = 1.0) -> Outcome:
@@ -30,81 +32,70 @@ def anneal(job: Job, *, starts: Sequence[Mask] = (), effort: float = 1.0) -> Out
 
     `effort` multiplies the number of rounds. A time limit that is too short for them speeds the cooling.
     """
-    check_number("effort", effort, 0)
-    topology = job.net._topology
-    best = Best(job, [*starts, present_tree(job), topology.spanning_tree(-meshed_flows(job))])
+    check_number("effort", effort, 0, 1e9)
+    best = Best(job, [*starts, present_tree(job), job.net._topology.spanning_tree(-meshed_flows(job))])
     if len(ties_of(job.evaluator, best.closed)) and not job.deadline.expired:
-        search = _Search(job, best)
-        search.on_estimates(effort)
+        search = _Search(job, best, effort)
+        search.on_estimates()
         if search.estimates_mislead:
-            search.on_power_flows(effort)
+            search.on_power_flows()
         best.offer(*descend(job, best.closed))
     return Outcome(best.closed)
 
 
 class _Search:
-    def __init__(self, job: Job, best: Best) -> None:
-        self.job, self.best, self.rng = job, best, np.random.default_rng(job.seed)
+    def __init__(self, job: Job, best: Best, effort: float) -> None:
         evaluator, net = job.evaluator, job.net
+        self.job, self.best, self.effort, self.rng = job, best, effort, np.random.default_rng(job.seed)
         self.tree = make_tree(evaluator)
-        ties = ties_of(evaluator, best.closed)
-        self.n_ties = len(ties)
-        self.walk = Walk(
-            closed=best.closed.copy(),
-            ties=ties,
-            best=best.closed.copy(),
-            best_score=np.array(best.score[:2]),
-            penalty=np.ones(1),
-            base_weight=self.tree.branch["weight"].copy(),
-            tally=np.zeros(2, np.int64),
-            kept_bus=self.tree.bus.copy(),
-            kept_ties=ties.copy(),
-            slots=ties.copy(),
-            slot_of=np.zeros(net.n_branches, np.int64),
-            queue=np.zeros(net.n_buses, np.int64),
-            seen=np.zeros(net.n_buses, np.int64),
-        )
+        self.walk = make_walk(self.tree, best.closed, best.score)
         self.needs_newton = evaluator.grid.has_pv or net._topology.n_fixed_loops > 0
         self.flow_steps = net.n_buses * (STEPS_PER_NEWTON_BUS if self.needs_newton else STEPS_PER_SWEPT_BUS)
         moves = Neighbourhood(evaluator).of(best.closed)
-        self.n_moves = len(moves.tie)
-        self.loop_steps = 2 * np.abs(moves.place).mean() + self.n_moves / self.n_ties + 5
+        self.n_ties, self.n_exchanges = len(self.walk.ties), len(moves.tie)
+        self.loop_steps = 2 * np.abs(moves.place).mean() + self.n_exchanges / self.n_ties + 5
+        self.most_trees = math.exp(min(np.log1p(np.bincount(moves.tie)).sum(), 50))
 
     @property
     def estimates_mislead(self) -> bool:
         """Whether something matters here that the estimates only approximate."""
         evaluator = self.job.evaluator
         limits_bind = self.walk.tally[1] > 0 or not self.best.score.feasible
-        return bool(
-            limits_bind or self.needs_newton or not evaluator.minimises_loss or not evaluator.grid.passive
-        )
+        plain = evaluator.minimises_loss and evaluator.grid.passive and not self.needs_newton
+        return bool(limits_bind or not plain)
 
-    def on_estimates(self, effort: float) -> None:
+    def on_estimates(self) -> None:
         plan = ON_ESTIMATES._replace(region=min(ON_ESTIMATES.region, self.n_ties))
         steps = 0.65 * plan.region * plan.sweeps * self.loop_steps + self.flow_steps
-        self._cool(plan, effort * ROUNDS_PER_TIE * max(self.n_ties, 8), steps, *ESTIMATE_TOLERANCES, 0.7)
+        # Where there are many regions, each needs more rounds for all to end well at once.
+        rounds = ROUNDS_PER_TIE * self.n_ties * min(max(self.n_ties / (4 * plan.region), 1) ** 0.75, 3)
+        self._cool(plan, rounds, steps, ESTIMATE_TOLERANCES, share=0.7)
 
-    def on_power_flows(self, effort: float) -> None:
-        rounds = min(40 * self.n_moves, 2e5 * max(self.n_ties, 10) / self.flow_steps)
-        self._cool(ON_POWER_FLOWS, effort * rounds, self.flow_steps, *POWER_FLOW_TOLERANCES, 0.85)
+    def on_power_flows(self) -> None:
+        affordable = MOST_FLOW_STEPS_PER_TIE * self.n_ties / self.flow_steps
+        rounds = min(FLOWS_PER_EXCHANGE * self.n_exchanges, affordable)
+        self._cool(ON_POWER_FLOWS, rounds, self.flow_steps + 50, POWER_FLOW_TOLERANCES, share=0.85)
 
-    def _cool(self, plan: Plan, rounds: float, steps: float, hot: float, cold: float, share: float) -> None:
+    def _cool(
+        self, plan: Plan, rounds: float, steps: float, tolerances: tuple[float, float], share: float
+    ) -> None:
         """Run `rounds` of `steps` each from the best tree, in at most a `share` of the time left."""
-        job, walk = self.job, self.walk
-        walk.closed[:], walk.ties[:] = self.best.closed, ties_of(job.evaluator, self.best.closed)
-        deadline = job.deadline.share(share)
-        allowed_s = deadline.remaining_s
+        evaluator, walk, (hot, cold) = self.job.evaluator, self.walk, tolerances
+        walk.closed[:], walk.ties[:] = self.best.closed, ties_of(evaluator, self.best.closed)
+        rounds = self.effort * max(rounds, min(LEAST_STEPS / steps, 10 * self.most_trees))
         calls = math.ceil(min(max(rounds * steps / STEPS_PER_CALL, 12), rounds))
+        deadline = self.job.deadline.share(share)
+        allowed_s = deadline.remaining_s
         for call in range(calls):
             if deadline.expired:
                 return
             # The clock leads only once it is well ahead, so that a run with time to spare is repeatable.
             late = min((0.8 - deadline.remaining_s / allowed_s) / 0.7, 1.0) if allowed_s < math.inf else 0.0
             tolerance = hot * (cold / hot) ** max(call / calls, late) / self.n_ties
-            seed, count = int(self.rng.integers(2**31)), math.ceil(rounds / calls)
-            this = plan._replace(seed=seed, rounds=count, tolerance=tolerance)
-            wander(job.evaluator.grid, job.evaluator.state, self.tree, walk, this)
-            job.evaluator.estimates += int(walk.tally[0])
+            seed = int(self.rng.integers(2**31))
+            plan = plan._replace(seed=seed, rounds=math.ceil(rounds / calls), tolerance=tolerance)
+            wander(evaluator.grid, evaluator.state, self.tree, walk, plan)
+            evaluator.estimates += int(walk.tally[0])
             walk.tally[0] = 0
             if tuple(walk.best_score) < self.best.score[:2]:
-                self.best.offer(walk.best, job.evaluator.score(walk.best))
+                self.best.offer(walk.best, evaluator.score(walk.best))

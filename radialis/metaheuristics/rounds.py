@@ -9,7 +9,7 @@ from radialis.heuristics.loops import Records, Tree, exchange, linearise, price_
 from radialis.network import Mask
 from radialis.network.model import Floats
 from radialis.network.topology import Ints
-from radialis.powerflow import scoring
+from radialis.powerflow import Score, scoring
 from radialis.powerflow.grid import PQ, SOURCE, Grid, State
 
 COLDEST = 3e-4  # where a round's cooling ends, as a share of the cost that its first loop carries
@@ -44,6 +44,25 @@ class Walk(NamedTuple):
     slot_of: Ints
     queue: Ints
     seen: Ints
+
+
+def make_walk(tree: Tree, closed: Mask, score: Score) -> Walk:
+    ties = np.flatnonzero(tree.branch["free"][:-1] & ~closed)
+    return Walk(
+        closed=closed.copy(),
+        ties=ties,
+        best=closed.copy(),
+        best_score=np.array(score[:2]),
+        penalty=np.ones(1),
+        base_weight=tree.branch["weight"].copy(),
+        tally=np.zeros(2, np.int64),
+        kept_bus=tree.bus.copy(),
+        kept_ties=ties.copy(),
+        slots=ties.copy(),
+        slot_of=np.zeros(len(tree.branch), np.int64),
+        queue=np.zeros(len(tree.bus), np.int64),
+        seen=np.zeros(len(tree.bus), np.int64),
+    )
 
 
 @kernel
