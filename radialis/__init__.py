@@ -7,11 +7,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from radialis import formulations, solvers
     from radialis.errors import InputError, RadialisError, SolverError
     from radialis.instances import load
     from radialis.methods.run import evaluate, solve, solve_model
     from radialis.network import Network
     from radialis.result import Result
+    from radialis.solvers import register_solver
+    from radialis.studies.compare import compare
+    from radialis.studies.relaxations import compare_relaxations
 
 __version__ = "0.1.0"
 
@@ -25,8 +29,11 @@ _HOMES = {
     "evaluate": "methods.run",
     "solve": "methods.run",
     "solve_model": "methods.run",
+    "register_solver": "solvers",
+    "compare": "studies.compare",
+    "compare_relaxations": "studies.relaxations",
 }
-_SUBPACKAGES = ("formulations",)
+_SUBPACKAGES = ("formulations", "solvers")
 
 __all__ = [
     "InputError",
@@ -34,10 +41,15 @@ __all__ = [
     "RadialisError",
     "Result",
     "SolverError",
+    "compare",
+    "compare_relaxations",
     "evaluate",
+    "formulations",
     "load",
+    "register_solver",
     "solve",
     "solve_model",
+    "solvers",
 ]
 
 

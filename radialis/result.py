@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from radialis import instances
 from radialis.errors import InputError, some
-from radialis.files import PathLike
+from radialis.files import PathLike, plain
 from radialis.job import Progress
 from radialis.network import Id, Mask, Network
 from radialis.network.model import facts_as_html
@@ -170,17 +169,6 @@ class Result:
         if self.max_loading is not None:
             facts.append(("Highest loading", f"{self.max_loading:.1%}"))
         return facts
-
-
-def plain(value: Any) -> Any:
-    """`value` with numpy's types made Python's, and None for NaN and infinity."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _kw(value: float) -> str:

@@ -2,7 +2,7 @@
 
 import importlib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from radialis.errors import InputError, check_choice
@@ -31,15 +31,17 @@ METHODS = {
 }
 
 
-def method_function(name: str, options: Mapping[str, Any]) -> Callable[..., Any]:
+def option_names(name: str) -> list[str]:
+    return list(inspect.signature(method_function(name)).parameters)[1:]
+
+
+def method_function(name: str, options: Iterable[str] = ()) -> Callable[..., Any]:
     """The function of a method, once it is known to take all of `options`."""
     check_choice("method", name, METHODS)
-    module, _, attribute = METHODS[name].target.partition(":")
-    function = getattr(importlib.import_module(f"radialis.{module}"), attribute)
-    known = list(inspect.signature(function).parameters)[1:]
     for option in options:
-        if option not in known:
+        if option not in option_names(name):
             # `solve` hands its `warm_start` on as `starts`.
-            given, *listed = ("warm_start" if key == "starts" else key for key in (option, *known))
-            raise InputError(f"Method {name} has no option {given!r}. It takes: {', '.join(listed) or 'none'}.")
-    return function
+            given, *known = ("warm_start" if key == "starts" else key for key in (option, *option_names(name)))
+            raise InputError(f"Method {name} has no option {given!r}. It takes: {', '.join(known) or 'none'}.")
+    module, _, attribute = METHODS[name].target.partition(":")
+    return getattr(importlib.import_module(f"radialis.{module}"), attribute)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from radialis.powerflow import Evaluator
 from radialis.result import Result
 
 Start = str | Result | Iterable[Id]
-WarmStart = Start | Iterable[Start]
+WarmStart = Start | Iterable[Start] | Literal[False]
 
 
 def solve(
@@ -44,7 +44,7 @@ def solve(
     """Choose the switches to open, and say how far from the best the answer can be.
 
     `net` is a `Network` or anything that `load` takes. `warm_start` is a method's name, a `Result`, a
-    list of open branches, or a list of several of those. `time_limit` is in seconds for the whole call;
+    list of open branches, or a list of several of those; False starts cold. `time_limit` is in seconds for the whole call;
     at the limit, or at Ctrl-C, the best answer so far is returned. With `keep_present`, an answer that
     is worse than the present state gives way to it. Other `options` go to the method.
     """
@@ -58,6 +58,7 @@ def solve(
         if warm_start is not None:
             options["starts"] = _starts(job, warm_start)
         outcome = function(job, **options)
+        _note_ignored_starts(outcome, warm_start, options.get("starts"))
         if keep_present:
             _prefer_present(job, outcome, method)
         return conclude(job, outcome, method)
@@ -67,7 +68,7 @@ def solve_model(
     model: Any,
     solver: Any = None,
     *,
-    warm_start: WarmStart | None = "anneal",
+    warm_start: WarmStart | None = None,
     time_limit: float | None = 60.0,
     gap: float = 1e-4,
     seed: int = 0,
@@ -81,16 +82,17 @@ def solve_model(
     The answer and its bound respect the added constraints. Afterwards the model's variables hold the
     solution, and the model is otherwise as it was.
     """
-    from radialis.exact.methods import solve_built
-    from radialis.formulations.assembly import layout_of
+    from radialis.exact.methods import SolverSettings, solve_built
+    from radialis.formulations.assembly import provenance_of
 
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()
-        layout = layout_of(model)
+        layout = provenance_of(model).layout
         job = _job(layout.evaluator.fork(), deadline, seed, gap, on_progress, started_s)
-        starts = [] if warm_start is None else _starts(job, warm_start)
-        outcome = solve_built(job, model, solver, starts, threads, solver_options, verbose)
-        return conclude(job, outcome, layout.formulation)
+        starts = None if warm_start is None else _starts(job, warm_start)
+        outcome = solve_built(job, model, starts, SolverSettings(solver, threads, solver_options, verbose))
+        _note_ignored_starts(outcome, warm_start, starts)
+        return conclude(job, outcome, layout.choices.formulation)
 
 
 def evaluate(
@@ -143,6 +145,8 @@ def _job(
 
 def _starts(job: Job, warm_start: WarmStart) -> list[Mask]:
     """The radial configurations among the warm starts. The others are warned of."""
+    if warm_start is False:
+        return []
     if not isinstance(warm_start, Iterable | Result):
         raise InputError(f"A warm start is a method, a Result or a list of open branches, not {warm_start!r}.")
     items: list[Any] = [warm_start] if isinstance(warm_start, str | Result) else list(warm_start)
@@ -154,17 +158,22 @@ def _starts(job: Job, warm_start: WarmStart) -> list[Mask]:
     for item in items:
         if isinstance(item, str):
             aside.deadline = job.deadline.share(0.5)
-            closed = method_function(item, {})(aside).closed
+            closed = method_function(item)(aside).closed
         elif isinstance(item, Result):
             closed = None if item._closed is None else ~net._mask_of(item.open_branches)
         else:
             closed = ~net._mask_of(item)
         fault = _fault_of_start(net, closed)
-        if fault:
+        if fault or closed is None:
             job.warnings.append(f"A warm start is ignored: {fault}.")
         else:
             starts.append(closed)
     return starts
+
+
+def _note_ignored_starts(outcome: Outcome, warm_start: WarmStart | None, starts: list[Mask] | None) -> None:
+    if warm_start is not None and warm_start is not False and not starts:
+        outcome.warm_start_accepted = False
 
 
 def _is_branch_id(item: Any) -> bool:

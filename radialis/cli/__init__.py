@@ -1,0 +1,61 @@
+"""The command line: arguments in, one library call, output out.
+
+Commands import the library when they run, so that `--help` loads none of it.
+"""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+import radialis
+from radialis.cli import comparing, listing, solving
+from radialis.cli.options import with_option_groups
+from radialis.errors import RadialisError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+
+for command in (
+    solving.solve,
+    solving.evaluate,
+    comparing.compare,
+    comparing.relaxations,
+    listing.convert,
+    listing.cases,
+    listing.solvers,
+):
+    app.command()(with_option_groups(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"radialis {radialis.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Choose the switches to open so that a grid is radial, within its limits, and loses the least.
+
+    Exit status: 0 a feasible answer, 1 none found, 2 bad input or usage.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # for consoles that are not UTF-8
+    try:
+        app(prog_name="radialis")
+    except RadialisError as error:
+        from radialis.report.terminal import printable
+
+        print(f"Error: {printable(error)}", file=sys.stderr)
+        sys.exit(2)

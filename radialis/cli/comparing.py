@@ -1,0 +1,84 @@
+"""`compare` and `relaxations`."""
+
+from typing import Annotated
+
+from typer import Exit, Option
+
+import radialis
+from radialis.cli import options
+from radialis.cli.options import Case, listed
+from radialis.cli.output import Output
+
+
+def compare(
+    case: Case,
+    out: Output,
+    methods: Annotated[
+        str | None, Option("--methods", "--method", help="Default: all.", metavar="NAMES")
+    ] = None,
+    runs: Annotated[int, Option(help="Seeds for each stochastic method.", metavar="N")] = 1,
+    time_limit: options.TimeLimit = 60.0,
+    gap: options.Gap = 1e-4,
+    seed: options.Seed = 0,
+    objective: options.Objective = "loss",
+    max_operations: options.MaxOperations = None,
+) -> None:
+    """Run several methods on one network, side by side."""
+    out.check_table(case.case)
+    with out.working(f"Comparing methods on {case.case}"):
+        frame = radialis.compare(
+            case.load(),
+            listed(methods),
+            runs=runs,
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            objective=objective,
+            max_operations=max_operations,
+        )
+    out.table(frame)
+    if not frame["status"].isin(["optimal", "feasible"]).any():
+        raise Exit(1)
+
+
+def relaxations(
+    case: Case,
+    out: Output,
+    formulations: Annotated[
+        str, Option("--formulations", "--formulation", help="Of qp, socp, milp, minlp.", metavar="NAMES")
+    ] = "qp,socp,milp",
+    strengths: Annotated[
+        str, Option("--strengths", "--strength", help="Of these two.", metavar="NAMES")
+    ] = "strong,textbook",
+    radialities: Annotated[
+        str,
+        Option(
+            "--radialities", "--radiality", help="Of parent, flow, multiflow, cycles, paths.", metavar="NAMES"
+        ),
+    ] = "parent",
+    solver: options.Solver = None,
+    linearization: options.Linearization = None,
+    segments: options.Segments = None,
+    time_limit: options.TimeLimit = 30.0,
+    gap: options.Gap = 1e-4,
+    seed: options.Seed = 0,
+) -> None:
+    """Compare formulations: size, bounds, error against the AC power flow, and time."""
+    out.check_table(case.case)
+    with out.working(f"Comparing relaxations on {case.case}") as show:
+        frame = radialis.compare_relaxations(
+            case.load(),
+            listed(formulations) or (),
+            strengths=listed(strengths) or (),
+            radialities=listed(radialities) or (),
+            solver=solver,
+            linearization=linearization,
+            segments=segments,
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            on_row=lambda row: show("{formulation} {strength} {radiality}: {status}".format(**row)),
+        )
+    out.table(frame)
+    if frame[["continuous_bound_kw", "model_objective_kw"]].isna().all(axis=None):
+        raise Exit(1)

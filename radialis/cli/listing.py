@@ -1,0 +1,48 @@
+"""`cases`, `solvers` and `convert`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from radialis.cli.options import Case
+from radialis.cli.output import Output
+from radialis.errors import InputError
+
+
+def cases(out: Output) -> None:
+    """List the bundled networks."""
+    import pandas as pd
+
+    from radialis import instances
+
+    out.table(pd.DataFrame(instances.cases()))
+
+
+def solvers(out: Output) -> None:
+    """List the solvers, what each can take, and whether it is installed."""
+    import pandas as pd
+
+    from radialis.solvers.registry import solver_table
+
+    with out.working("Looking for solvers"):
+        rows = solver_table()
+    out.table(pd.DataFrame(rows))
+
+
+def convert(
+    case: Case,
+    destination: Annotated[Path | None, Argument(help="A folder for CSV files, or a .xlsx or .m file.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The same, as an option.", metavar="PATH")
+    ] = None,
+) -> None:
+    """Write a network as plain tables, which also serve as a template for your own."""
+    from radialis import instances
+
+    path = destination or output
+    if path is None or (destination and output):
+        raise InputError("Name one destination: radialis convert CASE FOLDER, or FILE.xlsx.")
+    net = case.load()
+    (instances.save_tables if path.suffix.lower() not in (".m", ".mat", ".json") else instances.save)(net, path)
+    print(f"Wrote {path}")

@@ -1,0 +1,111 @@
+"""Options that mean the same in every command."""
+
+import dataclasses
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from radialis.errors import InputError
+from radialis.methods.registry import METHODS
+
+if TYPE_CHECKING:
+    from radialis.network import Network
+
+Method = Annotated[str, Option(help=f"One of: {', '.join(METHODS)}.", metavar="NAME")]
+Solver = Annotated[str | None, Option(help="See `radialis solvers`.", metavar="NAME")]
+TimeLimit = Annotated[float, Option(help="For each solve; inf for none.", metavar="SECONDS")]
+Gap = Annotated[float, Option(help="Relative gap at which an answer counts as optimal.", metavar="FRACTION")]
+Seed = Annotated[int, Option(help="The only source of randomness.", metavar="N")]
+Objective = Annotated[
+    str, Option(help="loss, voltage, balance, or a mix such as loss=0.2,voltage=0.8.", metavar="TERMS")
+]
+MaxOperations = Annotated[int | None, Option(help="The most switch operations allowed.", metavar="N")]
+Linearization = Annotated[str | None, Option(help="For milp: outer or interpolation.", metavar="NAME")]
+Segments = Annotated[int | None, Option(help="For milp: pieces for each square.", metavar="N")]
+
+
+@dataclass
+class Case:
+    """The network that a command works on, how to read it, and what may switch."""
+
+    case: Annotated[str, Argument(help="A bundled case, a file or folder, or simbench:CODE.", metavar="CASE")]
+    switchable: Annotated[str | None, Option(help="Only these branches may switch.", metavar="IDS")] = None
+    locked: Annotated[str | None, Option("--locked", "--lock", help="These may not.", metavar="IDS")] = None
+    voltage_kv: Annotated[float | None, Option(help="Switch at this voltage level only.", metavar="KV")] = None
+    vmin: Annotated[float | None, Option(help="Lowest voltage at every bus.", metavar="PU")] = None
+    vmax: Annotated[float | None, Option(help="Highest voltage at every bus.", metavar="PU")] = None
+    no_limits: Annotated[bool, Option("--no-limits", help="Ignore the data's own limits.")] = False
+    encoding: Annotated[str | None, Option(help="A text file's code page.", metavar="NAME")] = None
+    decimal: Annotated[str | None, Option(help="A table's decimal mark.", metavar="MARK")] = None
+    units: Annotated[str | None, Option(help="Those that a table omits, as ohm,kW.", metavar="LIST")] = None
+    base_kv: Annotated[float | None, Option(help="A table's nominal voltage.", metavar="KV")] = None
+    base_mva: Annotated[float | None, Option(help="A table's per-unit base.", metavar="MVA")] = None
+    source_bus: Annotated[str | None, Option(help="A table's source buses.", metavar="IDS")] = None
+
+    def load(self) -> "Network":
+        from radialis.instances import load
+
+        net = load(
+            self.case,
+            switchable=listed(self.switchable),
+            locked=listed(self.locked) or (),
+            voltage_kv=self.voltage_kv,
+            encoding=self.encoding,
+            decimal=self.decimal,
+            units=self.units,
+            base_kv=self.base_kv,
+            base_mva=self.base_mva,
+            source_bus=listed(self.source_bus),
+        )
+        return net.with_limits(vmin_pu=self.vmin, vmax_pu=self.vmax, limits=not self.no_limits)
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass parameter as options, and gather them again for the call."""
+    parameters = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)}
+    own = [p for name, p in parameters.items() if name not in groups]
+    shared = [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
+    arguments = [p for p in shared if p.default is p.empty]  # these come first on the command line
+    flat = [p.replace(kind=p.KEYWORD_ONLY) for p in arguments + own + [p for p in shared if p not in arguments]]
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
+        command(**given)
+
+    call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    call.__annotations__ = {p.name: p.annotation for p in flat}
+    return call
+
+
+def listed(text: str | None) -> list[str] | None:
+    """The items of "7, 9,14"."""
+    return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
+
+
+def settings(pairs: list[str] | None, flag: str) -> dict[str, Any]:
+    """NAME=VALUE pairs. Numbers, true and false are read as such, and anything else as text."""
+    found = {}
+    for pair in pairs or ():
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise InputError(f"{flag} takes NAME=VALUE, not {pair!r}.")
+        try:
+            found[name] = json.loads(
+                text.lower() if text in ("True", "False") else text.replace("inf", "Infinity")
+            )
+        except ValueError:
+            found[name] = text
+    return found
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that were set."""
+    return {name: value for name, value in options.items() if value is not None}

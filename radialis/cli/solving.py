@@ -1,0 +1,123 @@
+"""`solve` and `evaluate`."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+import radialis
+from radialis.cli import options
+from radialis.cli.options import Case, given, listed, settings
+from radialis.cli.output import Output
+from radialis.errors import InputError
+from radialis.methods.registry import METHODS, option_names
+
+if TYPE_CHECKING:
+    from radialis.network import Network
+
+Settings = list[str] | None
+
+
+def solve(
+    case: Case,
+    out: Output,
+    method: options.Method = "auto",
+    solver: options.Solver = None,
+    warm_start: Annotated[
+        str | None, Option(help="A method, the open branches as 7,9,14, or none.", metavar="START")
+    ] = None,
+    time_limit: options.TimeLimit = 60.0,
+    gap: options.Gap = 1e-4,
+    seed: options.Seed = 0,
+    objective: options.Objective = "loss",
+    max_operations: options.MaxOperations = None,
+    radiality: Annotated[
+        str | None, Option(help="parent, flow, multiflow, cycles or paths.", metavar="NAME")
+    ] = None,
+    strength: Annotated[str | None, Option(help="strong or textbook.", metavar="NAME")] = None,
+    linearization: options.Linearization = None,
+    segments: options.Segments = None,
+    threads: Annotated[int | None, Option(help="The most threads to use.", metavar="N")] = None,
+    option: Annotated[
+        Settings, Option(help="Any option of the method; repeatable.", metavar="NAME=VALUE")
+    ] = None,
+    solver_option: Annotated[
+        Settings, Option(help="The solver's own; repeatable.", metavar="NAME=VALUE")
+    ] = None,
+) -> None:
+    """Find the best radial configuration, and prove how good it is.
+
+    A time limit or Ctrl-C gives the best answer so far, with its bound.
+    """
+    from radialis.report.terminal import describe_progress
+
+    extra = settings(option, "--option")
+    for name in extra:
+        if name not in option_names(method):
+            raise InputError(f"Method {method} has no option {name!r}.")
+    extra |= given(radiality=radiality, strength=strength, linearization=linearization, segments=segments)
+    extra |= given(
+        solver=solver, threads=threads, solver_options=settings(solver_option, "--solver-option") or None
+    )
+    if out.verbose and "verbose" in option_names(method):
+        extra["verbose"] = True
+    unit = " kW" if objective == "loss" else ""
+    with out.working(f"Solving {case.case}") as show:
+        result = radialis.solve(
+            _load(case, out),
+            method,
+            warm_start=_start(warm_start),
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            objective=objective,
+            max_operations=max_operations,
+            on_progress=lambda progress: show(describe_progress(progress, unit)),
+            **extra,
+        )
+    out.show(result.to_dict(), result)
+    if result.status not in ("optimal", "feasible"):
+        if out.output is not None:
+            print(f"{out.output} is not written: there is no feasible answer.", file=sys.stderr)
+        raise Exit(1)
+    if out.output is not None:
+        result.save(out.output)
+
+
+def evaluate(
+    case: Case,
+    out: Output,
+    open_branches: Annotated[
+        str | None,
+        Option("--open", help="Exactly these are open, as 7,9,14. Default: as it stands.", metavar="IDS"),
+    ] = None,
+    power_flow: Annotated[
+        str, Option(help="auto, newton, distflow, simplified or bibc.", metavar="NAME")
+    ] = "auto",
+    objective: options.Objective = "loss",
+) -> None:
+    """Score one configuration by AC power flow."""
+    with out.working(f"Reading {case.case}"):
+        result = radialis.evaluate(
+            _load(case, out), listed(open_branches), power_flow=power_flow, objective=objective
+        )
+    out.show(result.to_dict(), result)
+    if result.loss_kw is None:
+        raise Exit(1)
+    if out.output is not None:
+        result.save(out.output)
+
+
+def _load(case: Case, out: Output) -> "Network":
+    from radialis.instances import check_destination
+
+    net = case.load()
+    if out.output is not None:
+        check_destination(net, out.output)
+    return net
+
+
+def _start(text: str | None) -> Any:
+    if text == "none":
+        return False
+    return text if text is None or text in METHODS else listed(text)

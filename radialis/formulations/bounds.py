@@ -1,0 +1,161 @@
+"""Bounds on voltages and flows that hold for every radial configuration within the limits.
+
+Each function states the condition under which its bound holds, and falls back where it does not.
+Everything is in the network's per unit; `v` is a squared voltage.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radialis.network import Network
+from radialis.network.cells import Cells
+from radialis.network.model import Floats
+from radialis.powerflow.grid import net_demand, turns_ratio
+from radialis.powerflow.sweep import HIGHEST_PU, LOWEST_PU
+
+
+@dataclass(frozen=True)
+class Bounds:
+    v_low: Floats  # by bus
+    v_high: Floats
+    current: Floats  # by branch, through the series impedance
+    p_least: Floats  # by cell: the least power that its feeding branch delivers
+    q_least: Floats  # -inf where nothing is known
+
+
+def find_bounds(net: Network, cells: Cells, shedding: bool = False) -> Bounds:
+    """With `shedding`, the bounds also hold where some buses are left unsupplied."""
+    regulated = ~np.isnan(net.vset_pu)
+    v_low = np.where(regulated, net.vset_pu, np.maximum(net.vmin_pu, LOWEST_PU)) ** 2
+    v_high = np.where(regulated, net.vset_pu, np.minimum(net.vmax_pu, HIGHEST_PU)) ** 2
+    for _ in range(4):  # capacitors inject less under a lower ceiling, which lowers the ceiling again
+        p_least, q_least = (
+            least_delivered(cells, demand, shedding) for demand in least_demands(net, cells, v_low, v_high)
+        )
+        ceiling = np.minimum(v_high, _voltage_ceiling(net, cells, p_least, q_least))
+        # A floor above the ceiling means that nothing is feasible, which the model is left to find.
+        ceiling = np.maximum(ceiling, v_low)
+        if np.allclose(ceiling, v_high, atol=1e-4):
+            break
+        v_high = ceiling
+    return Bounds(v_low, ceiling, _current_ceiling(net, cells, v_low, ceiling), p_least, q_least)
+
+
+def shunt_range(net: Network, part: np.ufunc, pick: np.ufunc) -> Floats:
+    """The `pick` (minimum or maximum) over switch states of `part` of the admittance at each bus."""
+    topology, total = net._topology, np.array(part(net.shunt_pu), dtype=float)
+    for bus, closed, opened in (
+        (net.from_bus, net.y_from_pu / net.tap**2, net.y_open_from_pu),
+        (net.to_bus, net.y_to_pu, net.y_open_to_pu),
+    ):
+        either = pick(part(closed), part(opened))
+        np.add.at(total, bus, np.select([topology.free, topology.usable], [either, part(closed)], part(opened)))
+    return total
+
+
+def least_demands(net: Network, cells: Cells, v_low: Floats, v_high: Floats) -> tuple[Floats, Floats]:
+    """The least active and reactive power that each cell takes.
+
+    Reactive power has no floor at a regulating generator, nor beside a series capacitor.
+    """
+    demand = net_demand(net)
+    g = shunt_range(net, np.real, np.minimum)
+    b = shunt_range(net, np.imag, np.maximum)
+    p = demand.real + np.minimum(g * v_low, g * v_high)
+    q = demand.imag - np.maximum(b * v_low, b * v_high)
+    capacitive = net._topology.usable & (net.x_pu < 0)
+    q[net.from_bus[capacitive]] = q[net.to_bus[capacitive]] = -np.inf
+    q[~np.isnan(net.vset_pu)] = -np.inf
+    return cells.total(p), cells.total(q)
+
+
+def least_delivered(cells: Cells, demand: Floats, shedding: bool = False) -> Floats:
+    """The least power that arrives at each cell, given that branches only ever consume it.
+
+    A cell takes its own demand and all that hangs from it by bridges. At best it also collects every
+    surplus in its block. A block's entry takes the whole block.
+    """
+    hanging = demand.copy()
+    floor = (lambda power: np.minimum(power, 0)) if shedding else (lambda power: power)
+    in_block = np.bincount(cells.block, floor(demand), cells.n_blocks)
+    for _, feeding, fed in reversed(cells.descent):
+        hanging[feeding] += in_block[cells.block[fed]]
+        in_block[cells.block[feeding]] += in_block[cells.block[fed]]
+    surplus = np.where(cells.is_entry, 0, np.minimum(hanging, 0))
+    elsewhere = np.bincount(cells.block, surplus, cells.n_blocks)[cells.block]
+    return np.where(cells.is_entry, in_block[cells.block], np.maximum(hanging, 0) + elsewhere)
+
+
+def _voltage_ceiling(net: Network, cells: Cells, p_least: Floats, q_least: Floats) -> Floats:
+    """Voltage rises along a branch by at most 2(r·p + x·q) of the power that can flow back through it.
+
+    That needs r, x ≥ 0 and a floor on reactive power. A path may take every branch of a block, but
+    only once. Without injections and taps this says that no voltage exceeds the sources'.
+    """
+    if net._topology.meshed.any() or not np.isfinite(q_least[1:]).all():
+        return np.full(net.n_buses, np.inf)
+    turns = np.maximum(net.tap, 1 / net.tap) ** 2
+
+    def rise(branch: np.ndarray | int, fed: np.ndarray | int) -> Floats:
+        return -2 * (net.r_pu[branch] * p_least[fed] + net.x_pu[branch] * q_least[fed])
+
+    on_loops = np.flatnonzero(cells.edges & ~cells.bridges)
+    steepest = np.zeros(cells.count)  # of the branches that may feed each cell
+    for fed in (cells.tail[on_loops], cells.head[on_loops]):
+        possible = ~cells.is_entry[fed]
+        np.maximum.at(steepest, fed[possible], rise(on_loops[possible], fed[possible]))
+    block_rise = np.bincount(cells.block, steepest, cells.n_blocks)
+    block_turns = _product_by_block(cells, on_loops, turns)
+    at_entry = np.full(cells.n_blocks, np.max(net.vset_pu[net.is_source]) ** 2)
+
+    def ceiling(cell: np.ndarray | int) -> Floats:
+        block = cells.block[cell]
+        inside = (np.maximum(at_entry[block], 0) + block_rise[block]) * block_turns[block]
+        return np.where(cells.is_entry[cell], at_entry[block], inside)
+
+    for k, feeding, fed in cells.descent:
+        before, tap2 = ceiling(feeding), net.tap[k] ** 2
+        forward = cells.head[k] == fed
+        at_entry[cells.block[fed]] = before / tap2 + rise(k, fed) if forward else (before + rise(k, fed)) * tap2
+    return ceiling(cells.of_bus) + 1e-9
+
+
+def _current_ceiling(net: Network, cells: Cells, v_low: Floats, v_high: Floats) -> Floats:
+    """A branch carries at most what its rating allows, what its end voltages can drive, and the
+    currents of all the buses that it may feed (Kirchhoff's current law)."""
+    topology, high = net._topology, np.sqrt(v_high)
+    near, far = high[net.from_bus] / net.tap, high[net.to_bus]
+    with np.errstate(divide="ignore"):
+        driven = (near + far) / np.hypot(net.r_pu, net.x_pu)
+    rated = np.minimum(
+        net.imax_from_pu * net.tap + np.abs(net.y_from_pu) * near, net.imax_to_pu + np.abs(net.y_to_pu) * far
+    )
+    own = np.minimum(driven, rated)
+    turns = np.maximum(net.tap, 1 / net.tap)
+    drawn = np.abs(net_demand(net)) / np.sqrt(v_low) + shunt_range(net, np.abs, np.maximum) * high
+    # A zero impedance carries at most what all the buses and other branches could bring to it.
+    limited = np.isfinite(own)
+    everything = drawn.sum() + 2 * (own * turns)[limited & topology.usable].sum()
+    own = np.where(limited, own, everything * np.prod(turns[~limited]))
+    # A regulating generator draws whatever its branches can carry; so may a transformer on a fixed loop.
+    drawn[~np.isnan(net.vset_pu)] = np.inf
+    leaking = topology.meshed & (turns_ratio(net) != 1)
+    np.add.at(drawn, net.from_bus[leaking], 2 * (own * turns)[leaking])
+
+    on_loops = np.flatnonzero(cells.edges & ~cells.bridges)
+    block_turns = _product_by_block(cells, on_loops, turns)
+    in_cell = cells.total(drawn)
+    inside = np.bincount(cells.block, np.where(cells.is_entry, 0, in_cell), cells.n_blocks)
+    for k, feeding, fed in reversed(cells.descent):
+        block = cells.block[fed]
+        own[k] = min(own[k], (in_cell[fed] + inside[block] * block_turns[block]) * turns[k])
+        in_cell[feeding] += own[k] * turns[k]
+        inside[cells.block[feeding]] += 0 if cells.is_entry[feeding] else own[k] * turns[k]
+    own[on_loops] = np.minimum(own[on_loops], (inside * block_turns)[cells.block[cells.tail[on_loops]]])
+    return own * (1 + 1e-9)
+
+
+def _product_by_block(cells: Cells, branches: np.ndarray, factor: Floats) -> Floats:
+    logs = np.bincount(cells.block[cells.tail[branches]], np.log(factor[branches]), cells.n_blocks)
+    return np.exp(logs)

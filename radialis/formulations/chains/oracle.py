@@ -1,0 +1,143 @@
+"""The cuts of one chain model, on the columns in which a solver holds its variables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from radialis.clock import Deadline
+from radialis.formulations.chains import cuts
+from radialis.formulations.chains.model import ChainModel
+from radialis.network import Mask
+from radialis.network.model import Floats
+from radialis.network.topology import components
+
+Cut = tuple[list[int], list[float], float]  # Σ coefficient · x[column] ≥ the last
+
+
+class Oracle:
+    def __init__(self, chains: ChainModel) -> None:
+        self.chains, m, layout = chains, chains.model, chains.layout
+        self.variables = list(m.component_data_objects(pyo.Var))
+        position = {id(variable): n for n, variable in enumerate(self.variables)}
+
+        def column(variable: Any) -> int:
+            return position[id(variable)]
+
+        band = {j: (chains.low[j], chains.high[j]) for j in layout.junctions}
+        throughs = [
+            (
+                s.root,
+                s.end,
+                s.spine[-1],
+                *(column(v[a]) for v in (m.feeds, m.p, m.q, m.w, m.u, m.loss, m.reactive)),
+                *band[s.tail],
+            )
+            for a, s in chains.throughs.items()
+            if not s.is_cone
+        ]
+        stubs, points = [], list[tuple[int, int, float]]()
+        for a, side in chains.drawing.items():
+            own = (column(v[a]) for v in (m.w_open, m.loss_open, m.reactive_open))
+            stubs.append((side.root, len(points), len(points) + len(side.stubs), *own, *band[side.tail]))
+            points += [(end, column(m.opened[k]), 0.0) for k, end in side.stubs.items()]
+        self.pieces = cuts.Pieces(
+            layout.nodes,
+            np.array(throughs, cuts.THROUGH),
+            np.array(stubs, cuts.STUB),
+            np.array(points, cuts.POINT),
+            np.zeros((len(points), cuts.GRID + 1), cuts.LINE),
+            chains.loss_unit,
+            not chains.ranges.passive,
+        )
+        rows, room = (
+            6 * len(throughs) + 4 * len(stubs) + 2,
+            36 * len(throughs) + 12 * len(stubs) + 4 * len(points),
+        )
+        self._room = cuts.Cuts(
+            np.zeros(1, np.int64), np.zeros(rows, np.int64), np.zeros(room, np.int64), np.zeros(room)
+        )
+
+        self._opened = np.array(list(m.opened), dtype=np.int64)
+        self._opened_column = np.array([column(v) for v in m.opened.values()], dtype=np.int64)
+        arcs = [(column(m.feeds[a]), s.tail, s.head) for a, s in chains.throughs.items() if not s.always]
+        self._arc_column, tail, head = np.array(arcs, dtype=np.int64).reshape(-1, 3).T
+        self._arc_tail, self._arc_head = layout.cells.of_bus[tail], layout.cells.of_bus[head]
+
+        self._loss_columns = np.array(
+            [column(v) for v in (*m.loss.values(), *m.loss_open.values())], dtype=np.int64
+        )
+
+    def objective(self, x: Floats) -> float:
+        return float(x[self._loss_columns].sum())
+
+    def prepare(self, deadline: Deadline) -> bool:
+        """Tabulate the open points. False if time ran out."""
+        count = len(self.pieces.stubs)
+        for first in range(0, count, 32):
+            if deadline.expired:
+                return False
+            cuts.tabulate(self.pieces, first, min(first + 32, count))
+        return True
+
+    def voltage_needs(self) -> Iterator[Cut]:
+        """An open chain's junction has the voltage that the limits beyond it need."""
+        for stub in self.pieces.stubs:
+            points = self.pieces.points[stub["first"] : stub["last"]]
+            if (points["need"] > stub["v_low"]).any():
+                need = np.minimum(points["need"], 2 * stub["v_high"])
+                yield [int(stub["w"]), *points["y"].tolist()], [1.0, *(-need).tolist()], 0.0
+
+    def seeds(self, count: int) -> Iterator[Cut]:
+        """Cuts at a spread of flows with the network's own power factor, before any LP is solved."""
+        layout, throughs, stubs, points = self.chains.layout, *self.pieces[1:4]
+        total = layout.demand.sum()
+        reach = 2 * np.abs(layout.demand).sum() / layout.cells.n_feeders * (total / abs(total) if total else 1)
+        for n, share in enumerate(
+            np.geomspace(0.3, 0.03, count)
+            if count == 1
+            else np.roll(np.geomspace(0.75, 0.04, count), -(count // 2))
+        ):
+            x = np.zeros(len(self.variables))
+            x[throughs["z"]], x[throughs["w"]] = 1, throughs["v_high"]
+            x[throughs["p"]], x[throughs["q"]] = share * reach.real, share * reach.imag
+            x[throughs["u"]], x[throughs["reactive"]] = 10, -1e3
+            if n == 0:
+                x[points["y"][stubs["first"]]], x[stubs["w"]] = 1, stubs["v_high"]
+                x[stubs["loss"]], x[stubs["reactive"]] = -1, -1e3
+            yield from self.separate(x, (0, 0, 0) if n == 0 else (0, np.inf, np.inf))
+
+    def separate(self, x: Floats, tolerance: tuple[float, float, float]) -> list[Cut]:
+        room = self._room
+        cuts.separate(self.pieces, x, np.array(tolerance, dtype=float), room)
+        start = room.start[: room.count[0] + 1].tolist()
+        column, coefficient = room.column[: start[-1]].tolist(), room.coefficient[: start[-1]].tolist()
+        return [(column[a:b], coefficient[a:b], 0.0) for a, b in zip(start, start[1:], strict=False)]
+
+    def islands(self, x: Floats) -> list[Cut]:
+        """Some chain feeds into any set of cells without a source. Tries the sets that `x` holds together."""
+        found, z = [], x[self._arc_column]
+        for threshold in (0.5 - 1e-6, 1e-6):
+            held = z > threshold
+            group = components(self.chains.layout.cells.count, self._arc_tail[held], self._arc_head[held])
+            into = group[self._arc_head]
+            crossing = group[self._arc_tail] != into
+            for label in np.unique(into[into != 0]):
+                arcs = crossing & (into == label)
+                if z[arcs].sum() < 0.99:
+                    found.append((self._arc_column[arcs].tolist(), [1.0] * int(arcs.sum()), 1.0))
+            if found:
+                break
+        return found
+
+    def configuration(self, x: Floats) -> Mask:
+        """The switch states of an integer point."""
+        closed = self.chains.layout.net._topology.usable.copy()
+        closed[self._opened[x[self._opened_column] > 0.5]] = False
+        return closed
+
+    def exclusion(self, x: Floats) -> Cut:
+        """Not all of this integer point's open branches are open together."""
+        columns = self._opened_column[x[self._opened_column] > 0.5].tolist()
+        return columns, [-1.0] * len(columns), 1.0 - len(columns)

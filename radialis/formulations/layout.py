@@ -1,0 +1,174 @@
+"""What the parts of a model share: the choices made, and the network as scaled arcs with bounds."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from radialis.errors import InputError, check_choice
+from radialis.formulations.bounds import find_bounds, least_demands
+from radialis.formulations.radiality import RADIALITY, Graph
+from radialis.network import Id, Network
+from radialis.network.cells import Cells
+from radialis.network.topology import bridges
+from radialis.powerflow import Evaluator
+from radialis.powerflow.grid import total_demand
+
+FORMULATIONS = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex"}
+STRENGTHS = ("strong", "textbook")
+SEGMENTS = {"outer": 6, "interpolation": 40}  # by default
+
+
+@dataclass(frozen=True)
+class Choices:
+    """One formulation. `build` explains the fields."""
+
+    formulation: str = "socp"
+    radiality: str = "parent"
+    strength: str = "strong"
+    linearization: str | None = None
+    segments: int | None = None
+    lindistflow: bool | None = None
+    shedding: bool = False  # buses may be left unsupplied, and `closed` then means energised
+
+    def __post_init__(self) -> None:
+        check_choice("formulation", self.formulation, FORMULATIONS)
+        check_choice("radiality", self.radiality, RADIALITY)
+        check_choice("strength", self.strength, STRENGTHS)
+        for option, owner in (("linearization", "milp"), ("segments", "milp"), ("lindistflow", "qp")):
+            if getattr(self, option) is not None and self.formulation != owner:
+                raise InputError(f"The option {option} belongs to {owner}, not to {self.formulation}.")
+        if self.linearization is not None:
+            check_choice("linearization", self.linearization, SEGMENTS)
+        if self.segments is not None and not (isinstance(self.segments, int) and 1 <= self.segments <= 1000):
+            raise InputError(f"segments must be a whole number from 1 to 1000, not {self.segments!r}.")
+        if self.shedding and (self.strength, self.radiality) != ("strong", "parent"):
+            raise InputError("Leaving buses unsupplied needs the strong form with parent radiality.")
+
+    @property
+    def kind(self) -> str:
+        """What a solver must be able to take."""
+        return FORMULATIONS[self.formulation]
+
+    @property
+    def strong(self) -> bool:
+        return self.strength == "strong"
+
+    @property
+    def lossless(self) -> bool:
+        return self.formulation == "qp"
+
+    @property
+    def has_voltages(self) -> bool:
+        return self.lindistflow is not False
+
+    @property
+    def is_relaxation(self) -> bool:
+        """Whether every AC solution is a point of the model, which makes its bound valid."""
+        return not self.lossless and self.linearization != "interpolation"
+
+
+class End(NamedTuple):
+    """Where an arc's series impedance meets a bus."""
+
+    bus: int
+    factor: float  # squared voltage at the impedance over that at the bus
+    y: complex  # the shunt beside the impedance
+    current2: float  # limit on the squared current into both; may be infinite
+
+
+class Arc(NamedTuple):
+    """A branch in one direction of flow."""
+
+    key: tuple[Id, int]  # the branch's id; 1 for from → to, -1 for to → from
+    branch: int
+    tail: End
+    head: End
+    r: float
+    x: float
+    directed: bool  # in use only while its tail feeds its head; else whenever the branch is closed
+    current: float  # ceilings
+    power: float
+    p_least: float
+    q_least: float
+
+
+def power_scale(net: Network, cells: Cells) -> float:
+    """Per unit to model units, in which feeders carry a few. Small currents would drown in tolerances."""
+    return 10 * cells.n_feeders**0.5 / total_demand(net)
+
+
+class Layout:
+    """Powers, currents and admittances are multiplied by `scale`, and impedances divided by it."""
+
+    def __init__(self, evaluator: Evaluator, choices: Choices) -> None:
+        self.evaluator, self.choices = evaluator, choices
+        self.net = net = evaluator.net
+        net._topology.check_reachable()
+        self.cells = cells = Cells(net)
+        self.bounds = find_bounds(net, cells, choices.shedding)
+        self.scale = power_scale(net, cells)
+        self.kw_per_unit = 1000 * net.base_mva / self.scale
+        self.arcs = [arc for k in np.flatnonzero(net._topology.usable).tolist() for arc in self._arcs_of(k)]
+        self.arcs_of: dict[int, list[Arc]] = defaultdict(list)
+        self.leaving: dict[int, list[Arc]] = defaultdict(list)
+        self.entering: dict[int, list[Arc]] = defaultdict(list)
+        for arc in self.arcs:
+            self.arcs_of[arc.branch].append(arc)
+            self.leaving[arc.tail.bus].append(arc)
+            self.entering[arc.head.bus].append(arc)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Layout:
+        return self  # it never changes, so clones of a model share it
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The cells and the branches between them, for the radiality parts."""
+        cells, ids = self.cells, self.net.branch_ids
+        edges = {ids[k]: (int(cells.tail[k]), int(cells.head[k])) for k in np.flatnonzero(cells.edges)}
+        return Graph(cells.count, edges, self.choices.shedding or self._island_could_balance())
+
+    def _arcs_of(self, k: int) -> list[Arc]:
+        net, bounds, scale = self.net, self.bounds, self.scale
+        tap2 = float(net.tap[k]) ** 2
+        at_from = End(
+            int(net.from_bus[k]),
+            1 / tap2,
+            complex(net.y_from_pu[k]) * scale,
+            float(net.imax_from_pu[k] * scale) ** 2 * tap2,
+        )
+        at_to = End(
+            int(net.to_bus[k]), 1.0, complex(net.y_to_pu[k]) * scale, float(net.imax_to_pu[k] * scale) ** 2
+        )
+        directed = self.choices.strong and bool(self.cells.edges[k])
+        arcs = []
+        for sign in (1, -1) if directed else (1,):
+            tail, head = (at_from, at_to)[::sign]
+            fed = int(self.cells.of_bus[head.bus])
+            if directed and not self.cells.may_feed(k, fed):
+                continue
+            current = float(bounds.current[k]) * scale
+            power = current * float(bounds.v_high[tail.bus] * tail.factor) ** 0.5
+            p_least, q_least = (
+                max(float(least[fed]) * scale, -power) if directed else -power
+                for least in (bounds.p_least, bounds.q_least)
+            )
+            r, x = float(net.r_pu[k]) / scale, float(net.x_pu[k]) / scale
+            key = (net.branch_ids[k], sign)
+            arcs.append(Arc(key, k, tail, head, r, x, directed, current, power, p_least, q_least))
+        return arcs
+
+    def _island_could_balance(self) -> bool:
+        """Whether some loop could be cut off from the sources and still meet its active power balance."""
+        cells = self.cells
+        demand = least_demands(self.net, cells, self.bounds.v_low, self.bounds.v_high)[0] * self.scale
+        idle = demand < 1e-3  # so little that a solver's tolerances could supply it
+        idle[0] = False
+        among = cells.edges & idle[cells.tail] & idle[cells.head]
+        return bool(
+            (demand[1:] < 0).any() or not bridges(cells.count, cells.tail[among], cells.head[among]).all()
+        )

@@ -1,0 +1,96 @@
+"""Between a model's variables and the configurations and power flows that they stand for."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from radialis.formulations.layout import Arc, Layout
+from radialis.formulations.terms import on, v_sent
+from radialis.network import Mask
+from radialis.network.model import Floats
+from radialis.powerflow import Flow
+
+
+def closed_levels(m: Any, layout: Layout) -> Floats:
+    """The value of `closed` for each branch. One that no constraint uses is at its lower bound."""
+    variables = [m.closed[k] for k in layout.net.branch_ids]
+    return np.array([v.lb if v.value is None else v.value for v in variables], dtype=float)
+
+
+def differs_from(m: Any, layout: Layout, closed: Mask) -> Any:
+    """An expression that is 0 at this switch state, and at least 1 at any other.
+
+    All radial configurations have equally many open branches, so those alone tell them apart.
+    """
+    ids, usable = layout.net.branch_ids, layout.net._topology.usable
+    closing = sum(m.closed[ids[k]] for k in np.flatnonzero(usable & ~closed))
+    if not layout.choices.shedding and layout.net._topology.is_radial(closed):
+        return closing
+    return closing + sum(1 - m.closed[ids[k]] for k in np.flatnonzero(closed))
+
+
+def known_values(m: Any, layout: Layout, flow: Flow) -> Iterator[tuple[Any, float]]:
+    """(variable, value) for all that a radial power flow determines. An approximation has its own flows."""
+    net, cells = layout.net, layout.cells
+    supplied = flow.parent != -2
+    closed = flow.closed & supplied[net.from_bus]
+    yield from zip((m.closed[k] for k in net.branch_ids), closed.astype(float).tolist(), strict=True)
+    feeding = _feeding(layout, flow)
+    if hasattr(m, "feeds"):
+        yield from ((variable, float(key in feeding)) for key, variable in m.feeds.items())
+    if layout.choices.shedding:
+        yield from (
+            (variable, float(cell in cells.of_bus[supplied])) for cell, variable in m.cell_supplied.items()
+        )
+    if layout.choices.is_relaxation:
+        yield from _electrical_values(m, layout, flow, closed)
+
+
+def arc_flows(layout: Layout, flow: Flow) -> Iterator[tuple[Arc, complex, float]]:
+    """Each arc with its power s and squared sending voltage w. Both are 0 while it is not in use."""
+    net, feeding, current = layout.net, _feeding(layout, flow), flow.current * layout.scale
+    v = (np.abs(flow.voltage) ** 2).tolist()
+    sent = {
+        1: (flow.voltage[net.from_bus] / layout.evaluator.grid.ratio * np.conj(current)).tolist(),
+        -1: (-flow.voltage[net.to_bus] * np.conj(current)).tolist(),
+    }
+    for arc in layout.arcs:
+        in_use = float(arc.key in feeding if arc.directed else flow.closed[arc.branch])
+        yield arc, in_use * sent[arc.key[1]][arc.branch], in_use * v[arc.tail.bus] * arc.tail.factor
+
+
+def _feeding(layout: Layout, flow: Flow) -> set[tuple[Any, int]]:
+    """The keys of the arcs by which the buses are fed."""
+    net, pairs = layout.net, zip(flow.order.tolist(), flow.feeder[flow.order].tolist(), strict=True)
+    return {(net.branch_ids[k], 1 if net.to_bus[k] == i else -1) for i, k in pairs if k >= 0}
+
+
+def _electrical_values(m: Any, layout: Layout, flow: Flow, closed: Mask) -> Iterator[tuple[Any, float]]:
+    net = layout.net
+    v = dict(zip(net.bus_ids, (np.abs(flow.voltage) ** 2).tolist(), strict=True))
+    yield from ((m.v[name], value) for name, value in v.items())
+    for arc, s, w in arc_flows(layout, flow):
+        yield from ((m.p[arc.key], s.real), (m.q[arc.key], s.imag), (m.ell[arc.key], abs(s) ** 2 / (w or 1)))
+        if layout.choices.strong:
+            yield m.w[arc.key], w
+        if hasattr(m, "square"):
+            yield m.square[*arc.key, "p"], s.real**2 / (w or 1)
+            yield m.square[*arc.key, "q"], s.imag**2 / (w or 1)
+    if hasattr(m, "v_closed"):
+        shut = set(net._branches_where(closed))
+        yield from ((variable, v[name] * (k in shut)) for (k, name), variable in m.v_closed.items())
+    if hasattr(m, "deviation"):
+        yield m.deviation, flow.score.voltage_deviation
+
+
+def largest_cone_slack_kw(m: Any, layout: Layout) -> float:
+    """The most loss that one arc has beyond what its flow explains, at the variables' present values."""
+    slack = [0.0]
+    for arc in layout.arcs:
+        w = pyo.value(on(m, arc) if layout.choices.lossless else v_sent(m, layout, arc))
+        if w > 1e-6:
+            power2 = pyo.value(m.p[arc.key] ** 2 + m.q[arc.key] ** 2)
+            slack.append(arc.r * (pyo.value(m.ell[arc.key]) - power2 / w) * layout.kw_per_unit)
+    return max(slack)
