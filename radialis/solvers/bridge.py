@@ -8,6 +8,7 @@ import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import pyomo.environ as pyo
@@ -16,10 +17,11 @@ from pyomo.common.tee import TeeStream, capture_output
 from pyomo.opt.base.solvers import UnknownSolver
 
 from radialis.clock import CLOCK, Deadline
-from radialis.errors import InputError, SolverError
+from radialis.errors import InputError, SolverError, some
 from radialis.solvers.audit import flaw_in_point, is_linear, variables_of
 from radialis.solvers.dialects import DIALECTS, UNKNOWN, WISHES, Dialect
 from radialis.solvers.generations import call_for, call_legacy, call_modern, own_options
+from radialis.solvers.highs import forget_threads
 from radialis.solvers.interface import Report, Request
 from radialis.solvers.program import sole_objective
 
@@ -38,6 +40,12 @@ def first_available(interfaces: tuple[str, ...]) -> Any:
         if _is_available(solver):
             return solver
     raise SolverError(f"Pyomo cannot run solver {interfaces[-1]!r}: install it, and check its licence.")
+
+
+@cache  # which also keeps it alive: some interfaces print when the first of them is discarded
+def specimen(interface: str) -> Any:
+    """An instance to ask questions of. Each solve gets a fresh one."""
+    return first_available((interface,))
 
 
 def checked_instance(solver: Any) -> Any:
@@ -67,12 +75,14 @@ def family_of(solver: Any) -> str | None:
 
 
 def solve_with_pyomo(solver: Any, model: Any, request: Request) -> Report:
-    deadline, name = Deadline(request.time_limit_s), name_of(solver)
+    deadline, name = Deadline(request.time_limit_s), family_of(solver) or name_of(solver)
     objective, variables = sole_objective(model), variables_of(model)
     if deadline.expired:  # to some solvers, a limit of zero is no limit
         return Report(status="stopped")
     dialect, call = DIALECTS.get(family_of(solver) or "", UNKNOWN), call_for(solver)
     options, wishes = _translate(dialect, request, deadline, {**own_options(solver), **request.options})
+    if name == "highs":
+        forget_threads()
     before = [variable.value for variable in variables]
     try:
         with _listening(request.verbose) as transcript:
@@ -81,7 +91,7 @@ def solve_with_pyomo(solver: Any, model: Any, request: Request) -> Report:
         if CLOCK.interrupted:  # Ctrl-C reaches a solver's process too
             return Report(status="stopped")
         _refuse_bad_option(name, dialect, transcript.getvalue())
-        raise SolverError(_failure(name, error, transcript.getvalue())) from error
+        raise SolverError(_failure(name, error, transcript.getvalue(), request)) from error
     log = transcript.getvalue()
     _refuse_bad_option(name, dialect, log)
 
@@ -177,11 +187,12 @@ def _refuse_bad_option(name: str, dialect: Dialect, log: str) -> None:
         raise SolverError(f"{name} refuses an option: {next(filter(None, match.groups()))}.")
 
 
-def _failure(name: str, error: Exception, log: str) -> str:
+def _failure(name: str, error: Exception, log: str, request: Request) -> str:
     if re.search(LICENCE_LIMIT, f"{error} {log}", re.IGNORECASE):
         return f"The model is too large for this size-limited {name} licence: use a full one, SCIP or HiGHS."
     reason = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-    return f"{name} failed: {reason}. Its log shows with verbose."
+    given = f" It was given the options {some(request.options)}." if request.options else ""
+    return f"{name} failed: {reason}.{given} Its log shows with verbose."
 
 
 def _is_available(solver: Any) -> bool:

@@ -80,7 +80,8 @@ DIALECTS = {
     "xpress": Dialect(
         "timelimit", "miprelstop", "threads", "randomseed",
         always={"nlpsolver": 2},  # its global solver: the local one proves nothing
-        start_taken=r"(?m)^U\s+[-\d]|User solution \(.*\) (accepted|stored|feasible)",
+        start_taken=r"User solution \(.*\) accepted",
+        start_dropped=r"User solution \(.*\) (postponed: Infeasible|rejected|dropped)",
         nodes=r"Number of solutions found / nodes\s*:\s*\d+ /\s*(\d+)",
     ),
     "cbc": Dialect(
@@ -88,7 +89,7 @@ DIALECTS = {
         convert={"seed": lambda seed: seed + 1},  # to CBC, 0 is the time of day
         always={"timeMode": "elapsed"},
         start_taken=r"MIPStart provided solution",
-        start_dropped=r"mipstart values could not be used",
+        start_dropped=r"mipstart values could not be used|No mipstart solution read",
         bad_option=r"No match for (\S+)|(\S+ is illegal for .*)|(\S+ was provided for .*)",
         nodes=r"Enumerated nodes:\s+(\d+)",
         reread=_reread_cbc,
@@ -99,7 +100,10 @@ DIALECTS = {
         bad_option=r"Invalid option '(.*?)'",
         reread=_reread_glpk,
     ),
-    "highs": Dialect("time_limit", "mip_rel_gap", "threads", "random_seed"),
+    "highs": Dialect(
+        "time_limit", "mip_rel_gap", "threads", "random_seed",
+        bad_option=r'Option "(.*)" is unknown',
+    ),
     "scip": Dialect("limits/time", "limits/gap", None, "randomization/randomseedshift"),
     "ipopt": Dialect("max_cpu_time", convert={"time_limit_s": lambda s: max(s, 1e-3)}, proves=False),
 }

@@ -31,7 +31,9 @@ def solve_with_highs(model: Any, request: Request) -> Report:
         highs.setSolution(start)
     wishes = {"mip_rel_gap": request.gap, "threads": request.threads, "random_seed": request.seed}
     _set_options(highs, {**wishes, "time_limit": deadline.remaining_s, **request.options})
-    _run(highs)
+    forget_threads()
+    highs.run()
+    forget_threads()
     if watch.error is not None:
         raise watch.error
 
@@ -126,10 +128,6 @@ def _set_options(highs: Any, options: Mapping[str, Any]) -> None:
             raise SolverError(f"HiGHS refuses {value!r} for option {name!r}.")
 
 
-def _run(highs: Any) -> None:
-    """HiGHS keeps its pool of threads between runs, and fails if asked for another size: leave none."""
+def forget_threads() -> None:
+    """HiGHS keeps its pool of threads between runs, and fails if it is then asked for another size."""
     highspy.Highs.resetGlobalScheduler(True)
-    try:
-        highs.run()
-    finally:
-        highspy.Highs.resetGlobalScheduler(True)

@@ -26,6 +26,7 @@ TUNING = {
     "acceptable_constr_viol_tol": 1e-6,
     "max_iter": 1000,
 }
+NEARBY = {"mu_strategy": "monotone", "mu_init": 1e-6, "bound_push": 1e-8, "bound_frac": 1e-8}
 SOLVED, ACCEPTABLE, STOPPED_ON_REQUEST = 0, 1, 5  # Ipopt's return codes
 FEASIBILITY = 1e-5
 
@@ -90,35 +91,50 @@ class Callbacks:
 
 
 def solve_with_ipopt(model: Any, request: Request) -> Report:
-    cyipopt, deadline = require("cyipopt", "ipopt"), Deadline(request.time_limit_s)
+    deadline = Deadline(request.time_limit_s)
     program = to_program(model)
     if free := [v.name for v in program.variables if v.is_integer() and (v.lb is None or v.lb != v.ub)]:
         raise SolverError(f"Ipopt takes no integer variables: fix or relax {some(free, 3)}, or use SCIP.")
     if (report := program.foregone()) is not None:
         return report
     if (reduced := presolve(program)) is None:
-        return Report(
-            status="stopped", warnings=["Ipopt has no feasible point: the linear constraints conflict."]
-        )
+        return Report(status="stopped", warnings=["Ipopt has no feasible point: linear constraints conflict."])
     rows, lower, upper = reduced
-    low, high = _row_bounds(rows, sum(a < b for a, b in zip(lower, upper, strict=True)))
     callbacks = Callbacks(program.objective, rows, len(lower), deadline)
-    problem = cyipopt.Problem(len(lower), len(rows), callbacks, lower, upper, low, high)
-    _set_options(problem, {**TUNING, "print_level": 5 if request.verbose else 0, **request.options})
-    x, info = problem.solve(np.clip(program.values(), lower, upper))
+    low, high = _row_bounds(rows, sum(a < b for a, b in zip(lower, upper, strict=True)))
 
-    x = np.clip(x, lower, upper)
-    values = callbacks.constraints(x)
-    feasible = np.isfinite(x).all() and np.maximum(low - values, values - high).max(initial=0) <= FEASIBILITY
-    report = Report(status="optimal" if feasible and info["status"] in (SOLVED, ACCEPTABLE) else "stopped")
-    if feasible:
+    def run(x: Any, low: np.ndarray, high: np.ndarray, tuning: Mapping[str, Any]) -> tuple[np.ndarray, Any]:
+        problem = require("cyipopt", "ipopt").Problem(len(lower), len(rows), callbacks, lower, upper, low, high)
+        _set_options(problem, {**tuning, "print_level": 5 if request.verbose else 0, **request.options})
+        x, info = problem.solve(np.clip(x, lower, upper))
+        return np.clip(x, lower, upper), info
+
+    def is_feasible(x: np.ndarray) -> bool:
+        values = callbacks.constraints(x)
+        return np.isfinite(x).all() and np.maximum(low - values, values - high).max(initial=0) <= FEASIBILITY
+
+    # Cones are much easier than their surfaces, and an optimum inside them is usually on or near those.
+    side = np.array([0 if request.warm_start else _convex_side(row) for row in rows])
+    x, info = run(program.values(), np.where(side > 0, -np.inf, low), np.where(side < 0, np.inf, high), TUNING)
+    if side.any() and not is_feasible(x):
+        x, info = run(x, low, high, TUNING | NEARBY)
+
+    report = Report(status="stopped")
+    if is_feasible(x):
         program.load(x.tolist())
         report.objective = program.objective_at(x.tolist())
+        report.status = "optimal" if info["status"] in (SOLVED, ACCEPTABLE) else "stopped"
     if report.status == "stopped" and info["status"] != STOPPED_ON_REQUEST:
-        report.warnings.append(f"Ipopt did not converge: {info['status_msg'].decode()}")
+        report.warnings.append(f"Ipopt found no local optimum: {info['status_msg'].decode()}")
     if (request.threads or 1) > 1:
         report.warnings.append("Ipopt has no setting for the number of threads.")
     return report
+
+
+def _convex_side(row: Row) -> int:
+    """For an equation whose squares share one sign, that sign: with 1, its upper side is the cone. Else 0."""
+    signs = {1 if c > 0 else -1 for i, j, c in row.products if i == j}
+    return signs.pop() if row.lower == row.upper and len(signs) == 1 else 0
 
 
 def _row_bounds(rows: Sequence[Row], free_columns: int) -> tuple[np.ndarray, np.ndarray]:

@@ -162,7 +162,7 @@ def _from_pyomo(given: Any) -> Solver:
     if isinstance(given, str):
         if not bridge.is_known(given):
             check_choice("solver", given, SOLVERS)
-        instance = bridge.first_available((given,))
+        instance = bridge.specimen(given)
         name, solve = given, _pyomo(given)
     else:
         instance = bridge.checked_instance(given)
