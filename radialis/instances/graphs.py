@@ -1,6 +1,7 @@
 """networkx graphs, whose attributes are named like the columns of the tables."""
 
 import dataclasses
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from radialis.errors import InputError
 from radialis.instances.sheets import Sheet
 from radialis.instances.tables.columns import Options
 from radialis.instances.tables.reader import from_sheets
-from radialis.instances.tables.vocabulary import BRANCH_COLUMNS, BUS_COLUMNS, Column, recognise
+from radialis.instances.tables.vocabulary import BRANCH_COLUMNS, BUS_COLUMNS, recognise
 from radialis.instances.tables.writer import branch_columns, bus_columns, table_rows
 from radialis.network import Mask, Network
 
@@ -42,13 +43,12 @@ def build_graph(net: Network, closed: Mask) -> Any:
 def read_graph(graph: Any, options: Options) -> Network:
     if not graph.number_of_edges():
         raise InputError("The graph has no edges.")
-    nodes = [{"bus": node, **_without(data, "bus", BUS_COLUMNS)} for node, data in graph.nodes(data=True)]
+    nodes = [{"bus": node, **_without(data, "node")} for node, data in graph.nodes(data=True)]
     edges = []
     for tail, head, data in graph.edges(data=True):
         if not graph.is_directed() and data.get("from") == head:  # a tap or a shunt belongs to one end
             tail, head = head, tail
-        rest = _without(_without(data, "from", BRANCH_COLUMNS), "to", BRANCH_COLUMNS)
-        edges.append({"from": tail, "to": head, **rest})
+        edges.append({"from": tail, "to": head, **_without(data, "edge")})
     for key in ("closed", "switchable"):  # an edge that does not say is closed, and may switch
         if any(key in edge for edge in edges):
             edges = [edge | {key: edge.get(key, True)} for edge in edges]
@@ -59,13 +59,15 @@ def read_graph(graph: Any, options: Options) -> Network:
     return from_sheets("graph", sheets, dataclasses.replace(options, printed=False))[0]
 
 
-def _without(data: dict[Any, Any], key: str, columns: dict[str, Column]) -> dict[Any, Any]:
-    """The graph itself says which bus is meant, whatever the attributes are called."""
-    return {name: value for name, value in data.items() if _meaning(name, columns) != key}
+def _without(data: dict[Any, Any], kind: str) -> dict[Any, Any]:
+    """The graph itself says which buses are meant, whatever the attributes are called."""
+    return {name: value for name, value in data.items() if not _names_a_bus(name, kind)}
 
 
-def _meaning(name: Any, columns: dict[str, Column]) -> str:
-    return (recognise(name, columns) or ("",))[0]
+@lru_cache(maxsize=1024)
+def _names_a_bus(attribute: Any, kind: str) -> bool:
+    known = recognise(attribute, BUS_COLUMNS if kind == "node" else BRANCH_COLUMNS)
+    return known is not None and known[0] in ("bus", "from", "to")
 
 
 def _sheet(kind: str, records: list[dict[Any, Any]]) -> Sheet:

@@ -18,7 +18,9 @@ _DIGITS = r"(?:\d++(?:\.(?![*/^]|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?"
 _NUMBER = re.compile(_DIGITS)
 _TEXT = re.compile(r"""'(?:[^'\n]|'')*+'|"(?:[^"\n]|"")*+\"""")
 _SPACE = re.compile(r"(?:[^\S\n]++|\.\.\.[^\n]*+\n(?:[^\S\n]*+%[^\n]*+\n)*+|[%#][^\n]*+)*+")
-_PLAIN_ROW = re.compile(rf"(?:[-+]?{_DIGITS}(?:[^\S\n]*+,[^\S\n]*+|[^\S\n]++|(?=[;\n\]%])))++(?=[;\n\]%])")
+_PLAIN_ROW = re.compile(
+    rf"(?:[-+]?(?:{_DIGITS}|Inf)(?:[^\S\n]*+,[^\S\n]*+|[^\S\n]++|(?=[;\n\]%])))++(?=[;\n\]%])"
+)
 _PLAIN_CELL = re.compile(r"[^\s,;\]%]+")
 _OPERATOR = re.compile(r"\|\|?|&&?|[=~!<>]=|[<>:+-]|\.?[*/^]")
 _WHOLE_AXIS = re.compile(r":\s*(?=[,)])")
