@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Exit, Option
 
 import radialis
-from radialis.cli import options
+from radialis.cli import cluster, options
 from radialis.cli.options import Case, listed
 from radialis.cli.output import Output
 
@@ -22,10 +22,12 @@ def compare(
     seed: options.Seed = 0,
     objective: options.Objective = "loss",
     max_operations: options.MaxOperations = None,
+    workers: cluster.Workers = None,
+    scheduler: cluster.Scheduler = None,
 ) -> None:
     """Run several methods on one network, side by side."""
     out.check_table(case.case)
-    with out.working(f"Comparing methods on {case.case}"):
+    with out.working(f"Comparing methods on {case.case}") as show:
         frame = radialis.compare(
             case.load(),
             listed(methods),
@@ -35,6 +37,9 @@ def compare(
             seed=seed,
             objective=objective,
             max_operations=max_operations,
+            workers=workers,
+            scheduler=scheduler,
+            on_progress=lambda finished, total: show(f"{finished} of {total} runs"),
         )
     out.table(frame)
     if not frame["status"].isin(["optimal", "feasible"]).any():

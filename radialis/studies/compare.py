@@ -17,6 +17,7 @@ from radialis.methods.registry import METHODS, method_function
 from radialis.methods.run import solve
 from radialis.network import Network
 from radialis.objective import Objective
+from radialis.studies.parallel import Pool
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,12 +45,17 @@ def compare(
     vmax_pu: float | None = None,
     limits: bool = True,
     options: Mapping[str, Mapping[str, Any]] | None = None,
-    _map: Callable[..., Iterable[Row]] = map,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_progress: Callable[[int, int], None] | None = None,
+    _map: Callable[..., Iterable[Row]] | None = None,
 ) -> pd.DataFrame:
     """One row for each of `methods`, or for every method. docs/methods.md defines the columns.
 
     A stochastic method makes `runs` runs, from `seed` up. `time_limit` is for each run. `options` gives
     a method's name its own arguments to `solve`. A method that fails gets the status "error" and a note.
+    Runs go to `workers` local processes (every core, once the work proves long) or to the Dask cluster at
+    `scheduler`. `on_progress(finished, total)` counts them.
     """
     import pandas as pd
 
@@ -66,8 +72,9 @@ def compare(
         for name in names
         for run in range(runs if METHODS[name].stochastic else 1)
     ]
-    with catching_interrupts():
-        results = list(_map(partial(_run, network), calls))
+    with Pool(workers, scheduler) as pool, catching_interrupts():
+        spread = _map or partial(pool.map, on_done=on_progress)
+        results = list(spread(partial(_run, network.replace(origin=None)), calls))
     best = min(map(_value, results))
     bounds = [result["objective_bound"] for result in results if result.get("objective_bound") is not None]
     bound = min(max(bounds), best) if bounds else None

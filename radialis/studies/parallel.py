@@ -20,6 +20,7 @@ from typing import Any, TypeVar
 from radialis.clock import CLOCK
 from radialis.errors import InputError, RadialisError, require
 from radialis.heuristics.starts import check_number
+from radialis.solvers.registry import BUILT_IN, SOLVERS
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -166,11 +167,12 @@ def usable_cores() -> int:
 
 
 def _travels(*things: object) -> bool:
-    """Whether a worker could unpickle these. It does not have the user's script."""
+    """Whether a worker could unpickle these. It has neither the user's script nor their solvers."""
     try:
-        return b"__main__" not in pickle.dumps(things)
+        data = pickle.dumps(things)
     except (pickle.PicklingError, AttributeError, TypeError):
         return False
+    return not any(name.encode() in data for name in ("__main__", *SOLVERS) if name not in BUILT_IN)
 
 
 @contextmanager
