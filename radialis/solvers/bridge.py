@@ -127,7 +127,8 @@ def _translate(
     dialect: Dialect, request: Request, deadline: Deadline, native: dict[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The native options, with the user's own on top, and the wishes that have no native name."""
-    options, wishes = dict(dialect.always), {"warm_start": True} if request.warm_start else {}
+    options = dict(dialect.always)
+    wishes: dict[str, Any] = {"warm_start": True} if request.warm_start else {}
     for wish in WISHES:
         value = deadline.remaining_s if wish == "time_limit_s" else getattr(request, wish)
         if value is None or value == math.inf:

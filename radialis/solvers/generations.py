@@ -48,7 +48,7 @@ def call_modern(solver: Any, model: Any, options: dict[str, Any], wishes: Wishes
     names = {"time_limit": "time_limit_s", "rel_gap": "gap", "threads": "threads"}
     names |= {"warmstart": "warm_start", "warmstart_discrete_vars": "warm_start"}
     off = {name: False for name, wish in names.items() if wish == "warm_start" and name in solver.config}
-    bare = (
+    bare: Any = (
         super(modern.LegacySolverWrapper, solver) if isinstance(solver, modern.LegacySolverWrapper) else solver
     )
     results = bare.solve(
@@ -70,11 +70,12 @@ def call_appsi(solver: Any, model: Any, options: dict[str, Any], wishes: Wishes)
     native = own_options(solver)
     settings_before, native_before = {name: solver.config[name] for name in settings}, dict(native)
     wrapped = isinstance(solver, appsi.LegacySolverInterface)
+    bare: Any = super(appsi.LegacySolverInterface, solver) if wrapped else solver
     try:
         for name, value in settings.items():
             solver.config[name] = value
         native.update(options)
-        results = (super(appsi.LegacySolverInterface, solver) if wrapped else solver).solve(model)
+        results = bare.solve(model)
     finally:
         for name, value in settings_before.items():
             solver.config[name] = value

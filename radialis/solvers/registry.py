@@ -103,8 +103,8 @@ def register_solver(
         raise InputError(f"Solver {name!r} is built in: register yours under another name.")
     if not callable(adapter):
         raise InputError(f"The adapter for {name!r} must be a function of (model, request), not {adapter!r}.")
-    chosen = list(formulations) if isinstance(formulations, Iterable) else [formulations]
-    chosen = [formulations] if isinstance(formulations, str) else chosen
+    several = isinstance(formulations, Iterable) and not isinstance(formulations, str)
+    chosen: list[Any] = list(formulations) if several else [formulations]
     for formulation in chosen or [None]:
         check_choice("formulation", formulation, KIND_OF)
     kinds = tuple(kind for kind in KINDS if kind in map(KIND_OF.get, chosen))
