@@ -42,5 +42,5 @@ def solve_with_scipy(model, request):
 
 if __name__ == "__main__":
     register_solver("scipy", solve_with_scipy, formulations=["milp"])
-    result = rd.solve("case16ci", method="milp", solver="scipy")
+    result = rd.solve("case16ci", method="milp", solver="scipy", warm_start=False)
     print(f"{result.solver}: {result.status}, {result.loss_kw:.3f} kW with {result.open_branches} open")
