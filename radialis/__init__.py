@@ -15,7 +15,11 @@ if TYPE_CHECKING:
     from radialis.result import Result
     from radialis.solvers import register_solver
     from radialis.studies.compare import compare
+    from radialis.studies.pareto import pareto
+    from radialis.studies.plan import SwitchingPlan, switching_plan
     from radialis.studies.relaxations import compare_relaxations
+    from radialis.studies.restoration import Restoration, restore
+    from radialis.studies.timeseries import TimeSeries, timeseries
 
 __version__ = "0.1.0"
 
@@ -32,6 +36,13 @@ _HOMES = {
     "register_solver": "solvers",
     "compare": "studies.compare",
     "compare_relaxations": "studies.relaxations",
+    "pareto": "studies.pareto",
+    "restore": "studies.restoration",
+    "Restoration": "studies.restoration",
+    "switching_plan": "studies.plan",
+    "SwitchingPlan": "studies.plan",
+    "timeseries": "studies.timeseries",
+    "TimeSeries": "studies.timeseries",
 }
 _SUBPACKAGES = ("formulations", "solvers")
 
@@ -39,17 +50,24 @@ __all__ = [
     "InputError",
     "Network",
     "RadialisError",
+    "Restoration",
     "Result",
     "SolverError",
+    "SwitchingPlan",
+    "TimeSeries",
     "compare",
     "compare_relaxations",
     "evaluate",
     "formulations",
     "load",
+    "pareto",
     "register_solver",
+    "restore",
     "solve",
     "solve_model",
     "solvers",
+    "switching_plan",
+    "timeseries",
 ]
 
 

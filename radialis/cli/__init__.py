@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import radialis
-from radialis.cli import comparing, listing, solving
+from radialis.cli import comparing, listing, solving, studying, timeseries
 from radialis.cli.options import with_option_groups
 from radialis.errors import RadialisError
 
@@ -23,6 +23,9 @@ for command in (
     solving.evaluate,
     comparing.compare,
     comparing.relaxations,
+    studying.pareto,
+    studying.restore,
+    timeseries.timeseries,
     listing.convert,
     listing.cases,
     listing.solvers,

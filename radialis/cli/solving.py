@@ -31,6 +31,7 @@ def solve(
     seed: options.Seed = 0,
     objective: options.Objective = "loss",
     max_operations: options.MaxOperations = None,
+    plan: Annotated[bool, Option("--plan", help="Also order the operations, and check each step.")] = False,
     radiality: Annotated[
         str | None, Option(help="parent, flow, multiflow, cycles or paths.", metavar="NAME")
     ] = None,
@@ -75,7 +76,9 @@ def solve(
             on_progress=lambda progress: show(describe_progress(progress, unit)),
             **extra,
         )
-    out.show(result.to_dict(), result)
+        steps = radialis.switching_plan(result) if plan and result.status in ("optimal", "feasible") else None
+    planned = {"plan": steps and steps.to_dict()} if plan else {}
+    out.show(result.to_dict() | planned, f"{result}\n{steps}" if steps else result)
     if result.status not in ("optimal", "feasible"):
         if out.output is not None:
             print(f"{out.output} is not written: there is no feasible answer.", file=sys.stderr)

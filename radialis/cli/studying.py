@@ -1,0 +1,120 @@
+"""`pareto` and `restore`."""
+
+import sys
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+import radialis
+from radialis.cli import options
+from radialis.cli.cluster import Scheduler, Workers
+from radialis.cli.options import Case, listed, settings
+from radialis.cli.output import Output
+from radialis.errors import InputError
+
+WholeTime = Annotated[float, Option(help="For the whole study; inf for none.", metavar="SECONDS")]
+
+
+def pareto(
+    case: Case,
+    out: Output,
+    against: Annotated[str, Option(help="voltage or operations.", metavar="NAME")] = "voltage",
+    method: options.Method = "auto",
+    solver: options.Solver = None,
+    time_limit: WholeTime = 60.0,
+    gap: options.Gap = 1e-4,
+    resolution: Annotated[float, Option(help="The least voltage gain between points.", metavar="PU")] = 1e-5,
+    weights: Annotated[
+        str | None, Option(help="Of voltage, for a search. Default: 0,0.1,...,1.", metavar="LIST")
+    ] = None,
+    runs: Annotated[int, Option(help="Seeds for a stochastic method.", metavar="N")] = 1,
+    seed: options.Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Trade loss against the lowest voltage, or against switch operations."""
+    out.check_table(case.case)
+    try:
+        numbers = None if weights is None else [float(weight) for weight in listed(weights) or ()]
+    except ValueError:
+        raise InputError(f"--weights takes numbers such as 0,0.5,1, not {weights!r}.") from None
+    with out.working(f"Tracing the front of {case.case}") as show:
+        front = radialis.pareto(
+            case.load(),
+            against,
+            method,
+            solver=solver,
+            time_limit=time_limit,
+            gap=gap,
+            resolution_pu=resolution,
+            weights=numbers,
+            runs=runs,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            on_done=lambda done, total: show(f"Solved {done} of this round's {total}"),
+        )
+    complete = front.attrs["complete"]
+    if front.empty:
+        verdict = "No radial configuration meets" if complete else "Nothing was found that meets"
+        print(f"{verdict} the limits.", file=sys.stderr)
+    if out.as_json or front.empty:
+        out.table(front)
+    else:
+        title = "the complete front, proven" if complete else "the points found; others may exist"
+        shown = front.drop(columns=["front_complete", "open_branches"])
+        Output().table(shown, f"{front.attrs['case']}, loss against {against}: {title}")
+        out.save_table(front)
+    if front.empty:
+        raise Exit(1)
+
+
+def restore(
+    case: Case,
+    out: Output,
+    fault: Annotated[
+        list[str], Option("--fault", "--faults", help="Faulted branches, as 7,28.", metavar="IDS")
+    ],
+    priority: Annotated[
+        list[str] | None, Option(help="Weights of buses' loads, as 18=10,25=0.5.", metavar="BUS=WEIGHT")
+    ] = None,
+    method: Annotated[str, Option(help="auto, or anneal to search without proof.", metavar="NAME")] = "auto",
+    solver: options.Solver = None,
+    time_limit: WholeTime = 60.0,
+    gap: options.Gap = 1e-4,
+    seed: options.Seed = 0,
+) -> None:
+    """Isolate faults, and restore the most load with the fewest operations.
+
+    --output saves the restored network, or under a .csv name the list of operations.
+    """
+    from radialis.instances import check_destination
+
+    as_table = out.output is not None and out.output.suffix.lower() == ".csv"
+    with out.working(f"Restoring {case.case}"):
+        net = case.load()
+        if as_table:
+            out.check_table(case.case)
+        elif out.output is not None:
+            check_destination(net, out.output)
+        result = radialis.restore(
+            net,
+            listed(",".join(fault)) or [],
+            priorities=dict[Any, Any](settings(listed(",".join(priority or ())), "--priority")),
+            method=method,
+            solver=solver,
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+        )
+    out.show(result.to_dict(), result)
+    if result.status not in ("optimal", "feasible"):
+        if out.output is not None:
+            print(f"{out.output} is not written: there is no feasible answer.", file=sys.stderr)
+        raise Exit(1)
+    if as_table:
+        import pandas as pd
+
+        out.save_table(pd.DataFrame(result.operations, columns=["action", "branch", "switch", "name"]))
+    elif out.output is not None:
+        result.save(out.output)

@@ -1,0 +1,59 @@
+"""Loops of a switch state that may be meshed or partly unsupplied."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radialis.compiled import kernel
+from radialis.network import Mask
+from radialis.network.topology import Ints
+from radialis.powerflow import Evaluator
+from radialis.powerflow.grid import Grid, State
+from radialis.powerflow.sweep import orient
+
+
+class Forest(NamedTuple):
+    """A breadth-first forest from the sources, as in `Flow`. It needs no power-flow solution."""
+
+    parent: Ints
+    feeder: Ints
+
+    @property
+    def supplied(self) -> Mask:
+        return self.parent != -2
+
+    def between(self, i: int, j: int) -> tuple[list[int], list[int]]:
+        """The branches up from each of two supplied buses, to where they meet or to their sources."""
+        one, other = self.above(i), self.above(j)
+        while one and other and one[-1] == other[-1]:
+            del one[-1], other[-1]
+        return one, other
+
+    def above(self, bus: int) -> list[int]:
+        """The branches from a supplied bus up to its source."""
+        branches = []
+        while (parent := self.parent.item(bus)) >= 0:
+            branches.append(self.feeder.item(bus))
+            bus = parent
+        return branches
+
+
+def forest_of(evaluator: Evaluator, closed: Mask) -> Forest:
+    _orient(evaluator.grid, evaluator.state, closed)
+    return Forest(evaluator.state.parent.copy(), evaluator.state.feeder.copy())
+
+
+def on_live_loops(evaluator: Evaluator, closed: Mask) -> Mask:
+    """The supplied branches on a loop or between sources: those that can open and interrupt nobody."""
+    net, forest = evaluator.net, forest_of(evaluator, closed)
+    looped = closed & forest.supplied[net.from_bus]
+    looped[forest.feeder[forest.parent >= 0]] = False
+    for k in np.flatnonzero(looped):
+        for side in forest.between(net.from_bus.item(k), net.to_bus.item(k)):
+            looped[side] = True
+    return looped
+
+
+@kernel
+def _orient(grid: Grid, state: State, closed: Mask) -> int:
+    return orient(grid, state, closed)

@@ -1,0 +1,56 @@
+"""What restoration ranks, on the network that the faults leave."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radialis.network import Mask, Network
+from radialis.network.model import Floats
+from radialis.network.topology import Ints
+from radialis.powerflow import Evaluator
+from radialis.studies.forests import Forest, forest_of
+
+UNSERVED, OPERATIONS, LOSS = range(3)  # places in `Candidate.costs`
+
+
+class Candidate(NamedTuple):
+    violation: float
+    costs: tuple[float, float, float]  # weighted load unserved, switch operations, and loss in kW
+    energised: Mask
+    forest: Forest
+
+
+class Problem:
+    """Judges radial states by AC power flow, and keeps the best.
+
+    `weights_kw` is priority times load. `guards` are the openings at each bus that keep it off the faults.
+    """
+
+    def __init__(self, net: Network, weights_kw: Floats, guards: Ints) -> None:
+        self.net, self.weights_kw, self.guards, self.evaluator = net, weights_kw, guards, Evaluator(net)
+        self.rounding_kw = 1e-12 * float(weights_kw.sum())
+        self.best = self._candidate(net._topology.fixed_closed)
+
+    def judge(self, closed: Mask) -> Candidate:
+        candidate = self._candidate(closed)
+        if self.beats(candidate, self.best):
+            self.best = candidate
+        return candidate
+
+    def beats(self, new: Candidate, old: Candidate) -> bool:
+        if abs(new.violation - old.violation) > 1e-9 or (new.violation == 0) != (old.violation == 0):
+            return new.violation < old.violation
+        if abs(new.costs[UNSERVED] - old.costs[UNSERVED]) > self.rounding_kw:
+            return new.costs < old.costs
+        return new.costs[OPERATIONS:] < old.costs[OPERATIONS:]
+
+    def _candidate(self, closed: Mask) -> Candidate:
+        net, closed = self.net, closed.copy()
+        flow = self.evaluator.flow(closed)
+        forest = forest_of(self.evaluator, closed) if flow is None else Forest(flow.parent, flow.feeder)
+        supplied = forest.supplied
+        energised = closed & supplied[net.from_bus]
+        moved = (energised != net.closed) & (supplied[net.from_bus] | supplied[net.to_bus])
+        operations = float(net._operation_counts @ moved + self.guards @ supplied)
+        violation, loss = (np.inf, np.inf) if flow is None else (flow.score.violation, flow.score.loss_kw)
+        return Candidate(violation, (float(self.weights_kw @ ~supplied), operations, loss), energised, forest)

@@ -1,0 +1,146 @@
+"""Improve and prove a restoration, one criterion after another, on the model that may shed load."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from radialis.clock import Deadline
+from radialis.formulations.assembly import build_model
+from radialis.formulations.layout import Choices, Layout
+from radialis.formulations.points import closed_levels, differs_from
+from radialis.formulations.terms import live, per_key
+from radialis.network import Mask
+from radialis.solvers import Request
+from radialis.solvers.registry import Solver
+from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Candidate, Problem
+
+LOAD_RESOLUTION = 1e-6  # the share of all weighted load that a proof can tell apart
+LOOSE_ROUNDS = 4  # states that the cone gets wrong before the exact equations take its place
+
+
+class Proof:
+    """Each solve asks for a state that beats the best. The AC power flow judges it, and it is cut off.
+
+    So the model holds every admissible state that was not judged yet, and its bound covers them.
+    """
+
+    def __init__(self, problem: Problem, solver: Solver, gap: float, seed: int) -> None:
+        self.problem, self.solver, self.gap = problem, solver, gap
+        self.request = Request(seed=seed or None)
+        self.formulation = "socp" if "convex" in solver.kinds else "milp"
+        self.bounds = [0.0, 0.0, 0.0]  # each holds among the states that are as good in the costs before it
+        self.judged: list[Mask] = []
+        self.warnings: list[str] = []
+        self.model: Any = None
+        by_zone = np.bincount(problem.net._topology.zone, problem.weights_kw)[1:]
+        self.load_step_kw = min(LOAD_RESOLUTION * by_zone.sum(), by_zone[by_zone > 0].min(initial=2) / 2) or 1.0
+
+    def run(self, deadline: Deadline) -> None:
+        for criterion, share in ((UNSERVED, 0.8), (OPERATIONS, 0.6), (LOSS, 1.0)):
+            self._minimise(criterion, deadline.share(share))
+            if self.problem.best.violation > 0:
+                return
+
+    def is_proven(self, criterion: int) -> bool:
+        return (
+            self.bounds[criterion] >= self._worthwhile(criterion) if self.problem.best.violation == 0 else False
+        )
+
+    def _worthwhile(self, criterion: int) -> float:
+        """What a state must get under to count as better than the best."""
+        cost = self.problem.best.costs[criterion]
+        return cost - (self.load_step_kw, 0.5, self.gap * cost + 1e-9)[criterion]
+
+    def _minimise(self, criterion: int, deadline: Deadline) -> None:
+        problem, misses = self.problem, 0
+        while not self.is_proven(criterion) and not deadline.expired and self._is_built(deadline):
+            cutoff = self._pose(criterion)
+            limit_s = None if deadline.remaining_s == math.inf else deadline.remaining_s
+            gap = self.gap / 2 if criterion == LOSS else 0.0
+            report = self.solver.solve(
+                self.model, dataclasses.replace(self.request, time_limit_s=limit_s, gap=gap)
+            )
+            self.warnings += report.warnings
+            bound = math.inf if report.status == "infeasible" else report.bound
+            if bound is not None:
+                self.bounds[criterion] = max(self.bounds[criterion], min(bound * self._unit(criterion), cutoff))
+            if report.objective is None:
+                return
+            closed = closed_levels(self.model, self.layout) > 0.5
+            if any(np.array_equal(closed, old) for old in self.judged):
+                return
+            self._exclude(closed)
+            if self._judge(closed) is not problem.best:
+                misses += 1
+            if misses == LOOSE_ROUNDS and self.formulation == "socp" and "nonconvex" in self.solver.kinds:
+                self.formulation, self.model = "minlp", None
+
+    def _judge(self, closed: Mask) -> Candidate:
+        candidate = self.problem.judge(closed | self.problem.net._topology.fixed_closed)
+        if hasattr(self.model, "tangents"):
+            from radialis.exact.refinement import Refinement
+            from radialis.job import Job
+
+            job = Job(self.problem.evaluator, Deadline(None))
+            Refinement(job, self.model, self.layout, self.model.cuts).at_present_values()
+        return candidate
+
+    def _is_built(self, deadline: Deadline) -> bool:
+        if self.model is None:
+            self.layout = Layout(self.problem.evaluator, Choices(self.formulation, shedding=True))
+            self.model = m = build_model(self.layout, deadline)
+            if m is None:
+                return False
+            m.cuts, m.ceilings = pyo.ConstraintList(), pyo.ConstraintList()
+            self.costs = (self._unserved(), self._operations(), m.loss_kw)
+            judged, self.judged = self.judged, []
+            for closed in judged:
+                self._exclude(closed)
+        return True
+
+    def _exclude(self, closed: Mask) -> None:
+        self.judged.append(closed)
+        self.model.cuts.add(differs_from(self.model, self.layout, closed) >= 1)
+
+    def _unit(self, criterion: int) -> float:
+        """Of each cost in the model, chosen so that the steps that matter exceed a solver's tolerances."""
+        best = self.problem.best.costs[LOSS]
+        return (1e3 * self.load_step_kw, 1.0, best / 100 if 0 < best < math.inf else 1.0)[criterion]
+
+    def _pose(self, criterion: int) -> float:
+        """Minimise one cost under a cutoff, with those before it held at the best. Returns the cutoff."""
+        m, best = self.model, self.problem.best
+        m.objective.set_value(self.costs[criterion] / self._unit(criterion))
+        m.ceilings.clear()
+        if best.violation > 0:
+            return math.inf
+        cutoff = (best.costs[criterion] + 19 * self._worthwhile(criterion)) / 20
+        held = (best.costs[UNSERVED] + self.load_step_kw / 100, best.costs[OPERATIONS])
+        for n, ceiling in enumerate((*held[:criterion], cutoff)):
+            m.ceilings.add(self.costs[n] / self._unit(n) <= ceiling / self._unit(n))
+        return cutoff
+
+    def _unserved(self) -> Any:
+        m, weights = self.model, self.layout.cells.total(self.problem.weights_kw).tolist()
+        m.unserved_kw = pyo.Expression(expr=sum(weights[c] * (1 - on) for c, on in m.cell_supplied.items()))
+        return m.unserved_kw
+
+    def _operations(self) -> Any:
+        """A closed switch must be opened only if it is not energised and one of its ends is."""
+        m, layout, net = self.model, self.layout, self.problem.net
+        ids, counts = net.branch_ids, net._operation_counts.tolist()
+        shut = np.flatnonzero(net.switchable & net.closed).tolist()
+        m.opened = pyo.Var(shut, within=pyo.Binary)
+        m.opened_if_live = per_key(
+            [(k, ends.item(k)) for k in shut for ends in (net.from_bus, net.to_bus)],
+            lambda k, bus: m.opened[k] >= live(m, layout, bus) - m.closed[ids[k]],
+        )
+        m.operations = pyo.Expression(
+            expr=sum(counts[k] * m.opened[k] for k in shut)
+            + sum(counts[k] * m.closed[ids[k]] for k in np.flatnonzero(net.switchable & ~net.closed))
+            + sum(count * live(m, layout, i) for i, count in enumerate(self.problem.guards.tolist()) if count)
+        )
+        return m.operations

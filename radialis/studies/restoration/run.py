@@ -1,0 +1,227 @@
+"""`restore`, and the `Restoration` that it returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from radialis.clock import CLOCK, Deadline, catching_interrupts
+from radialis.errors import InputError, check_choice, some
+from radialis.heuristics.starts import check_number
+from radialis.instances import load
+from radialis.instances.pandapower.writer import branches_named
+from radialis.methods.verdict import switching_fields
+from radialis.network import Id, Mask, Network
+from radialis.network.model import Floats
+from radialis.powerflow import Evaluator, Flow, tables
+from radialis.result import Result
+from radialis.solvers.registry import find_solver
+from radialis.studies.restoration.isolation import Isolation, pandapower_data
+from radialis.studies.restoration.problem import LOSS, UNSERVED, Problem
+from radialis.studies.restoration.search import search
+
+CRITERIA = ("served", "operations", "loss")
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Restoration(Result):
+    """A `Result` that may leave buses unsupplied. docs/studies.md defines the added fields."""
+
+    faults: list[Id]
+    served_kw: float
+    unserved_kw: float
+    unserved_buses: list[Id]
+    isolated_buses: list[Id]
+    weighted_served_kw: float
+    weighted_served_bound_kw: float
+    proven: list[str] = field(default_factory=list)
+
+    def _title(self) -> str:
+        return super()._title().replace(":", f" with a fault on {some(self.faults)}:", 1)
+
+    def _facts(self) -> list[tuple[str, str]]:
+        facts = [("Served", f"{self.served_kw:.2f} kW")]
+        if self.unserved_buses:
+            facts.append(("Unserved", f"{self.unserved_kw:.2f} kW at bus {some(self.unserved_buses, 30)}"))
+        if self.isolated_buses:
+            facts.append(("On the fault", f"bus {some(self.isolated_buses, 30)}, with no switch in between"))
+        if self.status == "feasible":
+            bound = f"{self.weighted_served_kw:.2f} kW served, at most {self.weighted_served_bound_kw:.2f} kW"
+            facts.append(
+                ("Proven best in", ", ".join(self.proven)) if self.proven else ("Weighted load", bound)
+            )
+        return facts + super()._facts()
+
+    def _electrical_facts(self, loss_kw: float) -> list[tuple[str, str]]:
+        return [] if self.vmin_pu is None else super()._electrical_facts(loss_kw)
+
+
+def restore(
+    net: Any,
+    faults: Iterable[Id] | Id,
+    *,
+    priorities: Mapping[Id, float] | None = None,
+    method: str = "auto",
+    solver: Any = None,
+    time_limit: float | None = 60.0,
+    gap: float = 1e-4,
+    seed: int = 0,
+    vmin_pu: float | None = None,
+    vmax_pu: float | None = None,
+    limits: bool = True,
+) -> Restoration:
+    """Isolate the faulted branches, then serve the most priority-weighted load within the limits.
+
+    Among equal answers it takes the fewest switch operations, and then the least loss. `priorities` maps
+    bus ids to weights, in place of the network's own. Method "auto" searches and then proves; "anneal"
+    only searches. At the time limit, or at Ctrl-C, the best answer so far is returned.
+    """
+    check_choice("restoration method", method, ("auto", "anneal"))
+    check_number("gap", gap, 0, 0.999)
+    check_number("seed", seed, 0, 2**31 - 1, whole=True)
+    if method == "anneal" and solver is not None:
+        raise InputError("Method anneal takes no solver.")
+    found = find_solver(solver, None) if method == "auto" else None
+    if found is not None and not found.integer:
+        raise InputError(f"Restoration needs a solver with integers, which {found.name} is not.")
+    with catching_interrupts():
+        deadline, started_s = Deadline(time_limit), CLOCK.now()
+        network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+        weights_kw = _weights_kw(network, priorities)
+        isolation = Isolation(network, _faulted(network, faults))
+        if isolation.rest is None:
+            claims: dict[str, Any] = {"status": "optimal", "proven": list(CRITERIA), "warnings": []}
+            return _conclude(isolation, isolation.widen(None), weights_kw, claims, started_s)
+        problem = Problem(isolation.rest, weights_kw[isolation.buses], isolation.guards)
+        search(problem, deadline if found is None else deadline.share(0.4), int(seed))
+        claims = _prove(problem, found, gap, int(seed), deadline)
+        flow = problem.evaluator.flow(problem.best.energised)
+        if flow is None:
+            raise InputError(tables.no_solution_message(network) + " No switch can shed enough of it.")
+        return _conclude(isolation, isolation.widen(flow), weights_kw, claims, started_s)
+
+
+def _faulted(net: Network, faults: Iterable[Id] | Id) -> Mask:
+    """Branches by their own id or name, or by that of one of their switches."""
+    names = list(faults) if isinstance(faults, Iterable) and not isinstance(faults, str) else [faults]
+    if not names:
+        raise InputError("Name at least one faulted branch.")
+    gear = pandapower_data(net)
+    return net._mask_of(branches_named(net, names, gear.switches if gear else net.switches))
+
+
+def _loads_kw(net: Network) -> Floats:
+    """A negative load is generation, which is nobody's supply."""
+    return 1000 * np.maximum(net.load_mw, 0)
+
+
+def _weights_kw(net: Network, priorities: Mapping[Id, float] | None) -> Floats:
+    if priorities is not None and not hasattr(priorities, "items"):
+        raise InputError(f"priorities must map bus ids to weights, as in {{18: 10}}, not {priorities!r}.")
+    weights, positions = net.priority.copy(), {str(bus): i for i, bus in enumerate(net.bus_ids)}
+    for bus, weight in () if priorities is None else priorities.items():
+        if str(bus) not in positions:
+            raise InputError(
+                f"Unknown bus {bus!r} in priorities. The ids of {net.name} are {some(net.bus_ids, 3)}."
+            )
+        check_number(f"The priority of bus {bus}", weight, 0)
+        weights[positions[str(bus)]] = weight
+    return weights * _loads_kw(net)
+
+
+def _prove(problem: Problem, solver: Any, gap: float, seed: int, deadline: Deadline) -> dict[str, Any]:
+    """Run the solver, if there is one, and say what is then known of `problem.best`."""
+    claims: dict[str, Any] = {"warnings": []}
+    proven, least_unserved_kw = [problem.best.costs[UNSERVED] == 0, False, False], 0.0
+    if not problem.net._topology.free.any():  # there is only one state
+        proven, least_unserved_kw = [True] * 3, math.inf if problem.best.violation else 0.0
+    elif solver is not None:
+        from radialis.studies.restoration.proof import Proof
+
+        proof = Proof(problem, solver, gap, seed)
+        proof.run(deadline)
+        proven, least_unserved_kw = [proof.is_proven(n) for n in range(3)], proof.bounds[UNSERVED]
+        claims |= {"solver": solver.name, "warnings": proof.warnings}
+        if all(proven[:LOSS]):
+            loss = problem.best.costs[LOSS]
+            bound = min(proof.bounds[LOSS], loss)
+            claims |= {
+                "lower_bound_kw": bound,
+                "objective_bound": bound,
+                "gap": 1 - bound / loss if loss else 0.0,
+            }
+    claims["power_flows"] = problem.evaluator.power_flows
+    if problem.best.violation > 0:
+        return claims | {"status": "infeasible" if least_unserved_kw == math.inf else "no_solution"}
+    count = [*proven, False].index(False)  # a proof counts only after those before it
+    room_kw = 0.0 if count else problem.best.costs[UNSERVED] - least_unserved_kw
+    status = "optimal" if all(proven) else "feasible"
+    return claims | {"status": status, "proven": list(CRITERIA[:count]), "room_kw": room_kw}
+
+
+def _conclude(
+    isolation: Isolation, flow: Flow, weights_kw: Floats, claims: dict[str, Any], started_s: float
+) -> Restoration:
+    net, cleared, supplied = isolation.net, isolation.cleared(), flow.parent != -2
+    violations = [found for found in tables.violations(cleared, flow) if found["kind"] != "unsupplied"]
+    notes = [*net.warnings, *claims.pop("warnings"), *tables.reactive_range_warnings(cleared, flow)]
+    if (lost := net.is_source & ~supplied).any():
+        notes.append(f"No switch separates the source at bus {some(net._buses_where(lost))} from a fault.")
+    if violations:
+        notes.append("Shedding load did not meet the limits. This is the least violating state found.")
+    if CLOCK.interrupted:
+        notes.append("Interrupted: this is the best found so far.")
+    initial, loads_kw = Evaluator(net).flow(net.closed), _loads_kw(net)
+    weighted_kw = float(weights_kw @ supplied)
+    room_kw = claims.pop("room_kw", float(weights_kw @ (isolation.reachable & ~supplied)))
+    return Restoration(
+        case=net.name,
+        method="restore",
+        faults=net._branches_where(isolation.faulted),
+        served_kw=float(loads_kw @ supplied),
+        unserved_kw=float(loads_kw @ ~supplied),
+        unserved_buses=net._buses_where(~supplied),
+        isolated_buses=net._buses_where(isolation.isolated),
+        weighted_served_kw=weighted_kw,
+        weighted_served_bound_kw=weighted_kw + room_kw,
+        initial_loss_kw=None if initial is None else initial.score.loss_kw,
+        radial=True,
+        fixed_loops=0 if isolation.rest is None else isolation.rest._topology.n_fixed_loops,
+        violations=violations,
+        warnings=list(dict.fromkeys(notes)),
+        runtime_s=CLOCK.now() - started_s,
+        network=isolation.for_saving(),
+        _closed=flow.closed,
+        _flow=flow,
+        **_switching(isolation, flow.closed),
+        **_figures(cleared, flow),
+        **claims,
+    )
+
+
+def _switching(isolation: Isolation, closed: Mask) -> dict[str, Any]:
+    """Operations in a safe order: at the faults, then the other openings, then the closings."""
+    net, fields = isolation.net, switching_fields(isolation.net, closed)
+    faults = net._branches_where(isolation.faulted)
+    clearing = [
+        {"action": "open", "branch": net.branch_ids[k], "switch": switch.id, "name": switch.name}
+        for k, switches in isolation.switches.items()
+        for switch in switches
+    ]
+    others = [step for step in fields["operations"] if step["branch"] not in faults]
+    return fields | {"operations": clearing + sorted(others, key=lambda step: step["action"] == "close")}
+
+
+def _figures(net: Network, flow: Flow) -> dict[str, Any]:
+    loss_kw = float(tables.branch_columns(net, flow)["loss_kw"].sum())
+    figures: dict[str, Any] = {"loss_kw": loss_kw, "objective_value": loss_kw}
+    if len(flow.order):
+        vm, loadings = np.abs(flow.voltage[flow.order]), tables.loadings(net, flow)
+        figures |= {"vmin_pu": float(vm.min()), "vmax_pu": float(vm.max())}
+        figures["vmin_bus"] = net.bus_ids[flow.order[vm.argmin()]]
+        figures["max_loading"] = None if np.isnan(loadings).all() else float(np.nanmax(loadings))
+    return figures
