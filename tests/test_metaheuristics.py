@@ -7,8 +7,12 @@ import oracles
 import pytest
 
 import radialis as rd
+from radialis.clock import Deadline
 from radialis.heuristics.enumeration import radial_configurations
+from radialis.heuristics.starts import Best
 from radialis.instances.bundled import NAMES
+from radialis.job import Job
+from radialis.metaheuristics.recombine import recombine
 from radialis.powerflow import Evaluator
 
 BRIEF = {"anneal": {"effort": 0.2}, "jakus": {"population": 8, "generations": 4}, "khalil": {"iterations": 3}}
@@ -83,6 +87,15 @@ def test_anneal_returns_the_least_violation_when_nothing_is_feasible():
     result = rd.solve(net, "anneal")
     assert result.status == "no_solution" and least > 0
     assert evaluator.score(result._closed).violation == pytest.approx(least)
+
+
+def test_recombination_takes_the_better_half_of_each_tree():
+    ring = [(0, 1, 0.01, 0.01), (1, 2, 0.01, 0.01), (2, 0, 0.05, 0.01)]
+    net = oracles.network(ring + [(i and i + 2, j and j + 2, r, x) for i, j, r, x in ring], [0] + [0.1] * 4)
+    job = Job(Evaluator(net), Deadline(None))
+    best = Best(job, [~net._mask_of([3, 4])])
+    recombine(job, best, ~net._mask_of([1, 6]))
+    assert net._branches_where(~best.closed) == oracles.best_of(net).open_branches == [3, 6]
 
 
 def test_jakus_reaches_the_33_bus_optimum():

@@ -5,10 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from radialis.clock import Deadline
 from radialis.heuristics.exchanges import Neighbourhood, descend
 from radialis.heuristics.loops import make_tree, ties_of
 from radialis.heuristics.starts import Best, check_number, meshed_flows, present_tree
 from radialis.job import Job, Outcome
+from radialis.metaheuristics.recombine import recombine
 from radialis.metaheuristics.rounds import Plan, make_walk, wander
 from radialis.network import Mask
 
@@ -16,9 +18,9 @@ __all__ = ["anneal", "descend"]
 
 # The two stages. A tolerance falls from first to last, and is a share of the objective per tie.
 ON_ESTIMATES = Plan(sweeps=20, region=16, least_heat=0.03, most_heat=0.5)
-ON_POWER_FLOWS = Plan(sweeps=0, region=1, least_heat=0.01, most_heat=3.0)
-ESTIMATE_TOLERANCES, POWER_FLOW_TOLERANCES = (0.05, 0.005), (0.3, 0.003)
-ROUNDS_PER_TIE, FLOWS_PER_EXCHANGE = 35, 40
+ON_POWER_FLOWS = Plan(sweeps=0, region=1, least_heat=0.01, most_heat=300.0)
+ESTIMATE_TOLERANCES, POWER_FLOW_TOLERANCES = (0.05, 0.005), (3.0, 0.005)
+ROUNDS_PER_TIE, FLOWS_PER_EXCHANGE, MOST_RESTARTS = 35, 40, 8
 
 # Work is planned in steps, each about one bus on a loop, so that no clock sways a seed's answer.
 STEPS_PER_SWEPT_BUS, STEPS_PER_NEWTON_BUS = 3, 20
@@ -67,28 +69,35 @@ class _Search:
     def on_estimates(self) -> None:
         plan = ON_ESTIMATES._replace(region=min(ON_ESTIMATES.region, self.n_ties))
         steps = 0.65 * plan.region * plan.sweeps * self.loop_steps + self.flow_steps
-        # Where there are many regions, each needs more rounds for all to end well at once.
-        rounds = ROUNDS_PER_TIE * self.n_ties * min(max(self.n_ties / (4 * plan.region), 1) ** 0.75, 3)
-        self._cool(plan, rounds, steps, ESTIMATE_TOLERANCES, share=0.7)
+        rounds, start = ROUNDS_PER_TIE * self.n_ties, self.best.closed
+        # A wide network settles early into a pattern that no one region can undo, so it gets several tries.
+        deadline = self.job.deadline.share(0.6)
+        for _ in range(min(self.n_ties // (2 * plan.region), MOST_RESTARTS)):
+            if not deadline.expired:
+                earlier = self.best.closed
+                found = self._cool(start, plan, rounds / 4, steps, deadline.share(0.9))
+                recombine(self.job, self.best, found if self.best.closed is earlier else earlier)
+        self._cool(self.best.closed, plan, rounds, steps, self.job.deadline.share(0.7))
 
     def on_power_flows(self) -> None:
         affordable = MOST_FLOW_STEPS_PER_TIE * self.n_ties / self.flow_steps
         rounds = min(FLOWS_PER_EXCHANGE * self.n_exchanges, affordable)
-        self._cool(ON_POWER_FLOWS, rounds, self.flow_steps + 50, POWER_FLOW_TOLERANCES, share=0.85)
+        self._cool(
+            self.best.closed, ON_POWER_FLOWS, rounds, self.flow_steps + 50, self.job.deadline.share(0.85)
+        )
 
-    def _cool(
-        self, plan: Plan, rounds: float, steps: float, tolerances: tuple[float, float], share: float
-    ) -> None:
-        """Run `rounds` of `steps` each from the best tree, in at most a `share` of the time left."""
-        evaluator, walk, (hot, cold) = self.job.evaluator, self.walk, tolerances
-        walk.closed[:], walk.ties[:] = self.best.closed, ties_of(evaluator, self.best.closed)
+    def _cool(self, start: Mask, plan: Plan, rounds: float, steps: float, deadline: Deadline) -> Mask:
+        """Run `rounds` of `steps` each, or as many as the `deadline` allows. Returns the best tree met."""
+        evaluator, walk = self.job.evaluator, self.walk
+        walk.closed[:], walk.ties[:] = start, ties_of(evaluator, start)
+        walk.best[:], walk.best_score[:] = start, math.inf
+        hot, cold = ESTIMATE_TOLERANCES if plan.sweeps else POWER_FLOW_TOLERANCES
         rounds = self.effort * max(rounds, min(LEAST_STEPS / steps, 10 * self.most_trees))
         calls = math.ceil(min(max(rounds * steps / STEPS_PER_CALL, 12), rounds))
-        deadline = self.job.deadline.share(share)
         allowed_s = deadline.remaining_s
         for call in range(calls):
             if deadline.expired:
-                return
+                break
             # The clock leads only once it is well ahead, so that a run with time to spare is repeatable.
             late = min((0.8 - deadline.remaining_s / allowed_s) / 0.7, 1.0) if allowed_s < math.inf else 0.0
             tolerance = hot * (cold / hot) ** max(call / calls, late) / self.n_ties
@@ -99,3 +108,4 @@ class _Search:
             walk.tally[0] = 0
             if tuple(walk.best_score) < self.best.score[:2]:
                 self.best.offer(walk.best, evaluator.score(walk.best))
+        return walk.best.copy()

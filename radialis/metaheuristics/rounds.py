@@ -76,7 +76,6 @@ def wander(grid: Grid, state: State, tree: Tree, walk: Walk, plan: Plan) -> None
         if step:
             change = _stir(grid, tree, walk, plan, grid.max_operations - operations)
             if not _switch(closed, kept, ties):
-                _restore(tree.bus, walk.kept_bus, ties, kept)
                 continue
         found = scoring.score(grid, state, closed)
         solved = found[0] < np.inf
