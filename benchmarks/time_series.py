@@ -1,0 +1,102 @@
+"""The paper's three weeks by method, and a whole year.
+
+    python benchmarks/time_series.py weeks [--methods baran,jakus] [--start-days 10,90,180] [--shipped]
+    python benchmarks/time_series.py year [--grid 1-MV-urban--0-sw]
+
+`weeks` uses the grid and the radial baseline of the paper's own script, or with --shipped the meshed grid as
+SimBench has it. The method "policies" stands for radialis's default study. `year` exits with status 1 beyond
+ten minutes or 2 GB, counting every process.
+"""
+
+import argparse
+import threading
+import time
+import warnings
+
+import psutil
+import simbench
+
+import radialis as rd
+
+PAPER = "1-HVMV-urban-2.203-0-no_sw"
+# From paper_results/Results_DNR_Simbench.py in DNRlib (github.com/Ferranbd/DNRlib), as pandapower's indices.
+REMOVED_TRANSFORMERS = [1, 3, 4]
+REMOVED_LINES = [123, 139, 140, 151, 161, 166, 170, 173, 178, 180, 186, 187, 188, 208, 223, *range(225, 234)]
+TIES = [8, 22, 34, 50, 70, 83, 107, 111, 132, 142, 147, 177, 185, 189, 192, 203, 206]
+METHODS = "policies,montoya,baran,salkuti,merlin,khalil,jakus"
+
+
+def papers_network(grid) -> rd.Network:
+    """Without its parallel lines and transformers, and radial with 17 lines open."""
+    grid.line, grid.trafo = grid.line.drop(REMOVED_LINES), grid.trafo.drop(REMOVED_TRANSFORMERS)
+    switch = grid.switch
+    on_removed = (switch.et == "l") & switch.element.isin(REMOVED_LINES)
+    on_removed |= (switch.et == "t") & switch.element.isin(REMOVED_TRANSFORMERS)
+    grid.switch = switch[switch.closed & ~on_removed]
+    grid.line["in_service"] = ~grid.line.index.isin(TIES)
+    return rd.load(grid, switchable=[f"line:{k}" for k in grid.line.index])
+
+
+def weeks(net: rd.Network, methods: list[str], start_days: list[int], workers: int | None) -> None:
+    print("| day | policy | MWh lost | saving | operations | steps beyond limits | s |")
+    print("|---" * 7 + "|")
+    for method in methods:
+        for day in start_days:
+            options = {} if method == "policies" else {"method": method, "pool_size": 2}
+            study = rd.timeseries(net, start_day=day, days=7, step="1h", workers=workers, **options)
+            for row in study.summary.loc[[method] if options else slice(None)].itertuples():
+                print(
+                    f"| {day} | {row.Index} | {row.energy_kwh / 1000:.2f} | {row.saving:.1%} "
+                    f"| {row.operations} | {row.violation_steps} | {study.runtime_s:.0f} |",
+                    flush=True,
+                )
+
+
+def year(code: str, workers: int | None) -> bool:
+    started_s, me, peak, cpu_s = time.perf_counter(), psutil.Process(), [0], {}
+
+    def watch() -> None:
+        while True:
+            try:
+                family = [me, *me.children(recursive=True)]
+                peak[0] = max(peak[0], sum(process.memory_info().rss for process in family))
+                cpu_s.update({process.pid: sum(process.cpu_times()[:2]) for process in family})
+            except psutil.Error:
+                pass  # a worker has just ended
+            time.sleep(0.25)
+
+    threading.Thread(target=watch, daemon=True).start()
+    net = rd.load(f"simbench:{code}")
+    loaded_s = time.perf_counter() - started_s
+    study = rd.timeseries(net, workers=workers)
+    print(net, study, *study.summary["note"], f"{len(study.steps):,} rows of steps", sep="\n")
+    wall_s, peak_gb = time.perf_counter() - started_s, peak[0] / 1e9
+    print(
+        f"{wall_s:.0f} s, of which {loaded_s:.0f} s to load; {sum(cpu_s.values()):.0f} s of CPU; "
+        f"{study.power_flows:,} power flows; {peak_gb:.2f} GB at the peak"
+    )
+    return wall_s < 600 and peak_gb < 2
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", choices=["weeks", "year"])
+    parser.add_argument("--methods", default=METHODS)
+    parser.add_argument("--start-days", default="10,90,180")
+    parser.add_argument("--shipped", action="store_true")
+    parser.add_argument("--grid", default="1-MV-urban--0-sw")
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", DeprecationWarning)
+    if arguments.part == "year":
+        return int(not year(arguments.grid, arguments.workers))
+    net = (
+        rd.load(f"simbench:{PAPER}") if arguments.shipped else papers_network(simbench.get_simbench_net(PAPER))
+    )
+    days = [int(day) for day in arguments.start_days.split(",")]
+    weeks(net, arguments.methods.split(","), days, arguments.workers)
+    return 0
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

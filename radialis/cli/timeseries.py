@@ -1,0 +1,111 @@
+"""`timeseries`."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+import radialis
+from radialis.cli import cluster, options
+from radialis.cli.options import Case, given, settings
+from radialis.cli.output import Output
+from radialis.errors import InputError, check_choice
+
+
+def timeseries(
+    case: Case,
+    out: Output,
+    profiles: Annotated[
+        Path | None, Option(help="A CSV file or workbook. Default: SimBench's.", metavar="FILE")
+    ] = None,
+    start_day: Annotated[float, Option(help="Days to skip; the first is day 0.", metavar="N")] = 0,
+    days: Annotated[float | None, Option(help="Default: to the end of the profiles.", metavar="N")] = None,
+    step: Annotated[str | None, Option(help="Such as 15min or 1h. Default: every row.", metavar="TIME")] = None,
+    method: Annotated[
+        str | None, Option(help="Run this method at each step, and give it a row.", metavar="NAME")
+    ] = None,
+    option: Annotated[
+        list[str] | None, Option(help="One of the method's own options.", metavar="NAME=VALUE")
+    ] = None,
+    operation_cost: Annotated[
+        float | None,
+        Option(help="Loss that one switch operation must save. Default: 10, or 0 under a cap.", metavar="KWH"),
+    ] = None,
+    max_operations: Annotated[
+        int | None, Option(help="The schedule's cap, for the whole period.", metavar="N")
+    ] = None,
+    pool_size: Annotated[int | None, Option(help="Configurations to score at every step.", metavar="N")] = None,
+    model: Annotated[
+        str | None, Option(help="Prove a short schedule by the socp, milp or minlp model.", metavar="NAME")
+    ] = None,
+    solver: options.Solver = None,
+    time_limit: options.TimeLimit = 60.0,
+    gap: options.Gap = 1e-4,
+    seed: options.Seed = 0,
+    save_steps: Annotated[
+        Path | None, Option(help="Save every policy's steps as a table.", metavar="FILE")
+    ] = None,
+    checkpoint: Annotated[
+        Path | None, Option(help="Save progress here, and resume from it.", metavar="FILE")
+    ] = None,
+    workers: cluster.Workers = None,
+    scheduler: cluster.Scheduler = None,
+) -> None:
+    """Compare switching policies over days or years of changing load."""
+    from radialis.methods.registry import method_function, option_names
+    from radialis.report.terminal import printable
+
+    steps_out = dataclasses.replace(out, output=save_steps)
+    for destination in (out, steps_out):
+        destination.check_table(case.case, profiles)
+    files = [path.resolve() for path in (out.output, save_steps, checkpoint) if path is not None]
+    if len(set(files)) < len(files):
+        raise InputError("--output, --save-steps and --checkpoint need different files.")
+    own = settings(option, "--option")
+    if model is not None:
+        check_choice("model", model, ("socp", "milp", "minlp"))
+    if method is not None:
+        own |= given(solver=solver) if model is None or "solver" in option_names(method) else {}
+        method_function(method, own)
+    elif own or (solver and not model):
+        raise InputError("--option needs --method, and --solver needs --method or --model.")
+    # --encoding and --decimal serve the profiles too, so a case that is no table must not see them.
+    tabular = Path(case.case).is_dir() or Path(case.case).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
+    reader = case if tabular or profiles is None else dataclasses.replace(case, encoding=None, decimal=None)
+    with out.working(f"Reading {case.case}") as show:
+        study = radialis.timeseries(
+            reader.load(),
+            profiles,
+            start_day=start_day,
+            days=days,
+            step=step,
+            method=method,
+            operation_cost_kwh=operation_cost,
+            max_operations=max_operations,
+            pool_size=pool_size,
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            encoding=case.encoding,
+            decimal=case.decimal,
+            checkpoint=checkpoint,
+            workers=workers,
+            scheduler=scheduler,
+            on_progress=lambda stage, finished, total: show(f"{stage}: {finished} of {total} tasks"),
+            **own,
+        )
+        if model is not None:
+            show(f"Solving the {model} model")
+            study = study.solve_model(
+                study.build_model(model), solver, time_limit=time_limit, verbose=out.verbose
+            )
+    count = len(study.steps) // len(study.summary)
+    out.table(study.summary, f"{study.network.name}: {count} steps of {60 * study.step_hours:g} minutes")
+    if save_steps is not None:
+        steps_out.save_table(study.steps.join(study.configurations["open_branches"], on="configuration"))
+    for note in study.warnings:
+        print(f"Warning: {printable(note)}", file=sys.stderr)
+    if not study.summary.loc[["single", "free", "schedule"], "status"].isin(["optimal", "feasible"]).any():
+        raise Exit(1)

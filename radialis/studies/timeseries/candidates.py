@@ -1,0 +1,127 @@
+"""Gather a pool of good configurations, and score each of them at every step."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from radialis.clock import CLOCK
+from radialis.heuristics.enumeration import radial_configurations
+from radialis.network import Mask, Network
+from radialis.studies.parallel import Pool
+from radialis.studies.timeseries.checkpoint import Arrays, Checkpoint
+from radialis.studies.timeseries.series import Series
+from radialis.studies.timeseries.tasks import Search, descend_over_steps, score_steps, search_steps
+
+CHUNK = 24  # steps in a task. It is fixed, so that answers do not depend on the number of workers.
+ANNEALED, SAMPLED = 12, 48  # steps that stand for the period
+LARGEST_POOL = 5000
+
+
+@dataclass
+class Runner:
+    """Runs the tasks that the checkpoint does not have."""
+
+    pool: Pool
+    checkpoint: Checkpoint
+    on_progress: Callable[[str, int, int], None] | None
+    power_flows: int = 0
+
+    def run(self, stage: str, function: Callable[[Any], Arrays], tasks: Sequence[Any]) -> list[Arrays]:
+        stored = (self.checkpoint.get(f"{stage} {k}") for k in range(len(tasks)))
+        done = {k: answer for k, answer in enumerate(stored) if answer is not None}
+        missing = [k for k in range(len(tasks)) if k not in done]
+        for k, answer in zip(missing, self.pool.map(function, [tasks[k] for k in missing]), strict=True):
+            if CLOCK.interrupted:  # the answer may have been cut short, so it must not be kept
+                raise KeyboardInterrupt
+            self.checkpoint.put(f"{stage} {k}", answer)
+            done[k] = answer
+            if self.on_progress is not None:
+                self.on_progress(stage, len(done), len(tasks))
+        self.power_flows += sum(int(answer.pop("power_flows")) for answer in done.values())
+        return [done[k] for k in range(len(tasks))]
+
+    def over_steps(self, stage: str, function: Callable[[Series], Arrays], series: Series) -> Arrays:
+        answers = self.run(stage, function, [series[k : k + CHUNK] for k in range(0, len(series), CHUNK)])
+        return {key: np.concatenate([answer[key] for answer in answers]) for key in answers[0]}
+
+
+@dataclass
+class Candidates:
+    pool: Mask  # its first row is the radial configuration nearest to the present state
+    complete: bool  # it holds every radial configuration
+    figures: Any  # steps by (the pool, then the present state) by `FIGURES`
+    searched: Arrays | None  # from `search_steps`
+
+
+def default_pool_size(net: Network, steps: int) -> int:
+    """As many as some 10⁸ bus visits pay for, within what dynamic programming handles quickly."""
+    return max(min(10**8 // (steps * net.n_buses), math.isqrt(2 * 10**9 // steps), 2000), 48)
+
+
+def nearest_tree(net: Network) -> Mask:
+    """A radial configuration that is the fewest switch operations from the present state."""
+    return net._topology.spanning_tree(np.where(net.closed, -1.0, 1.0) * net._operation_counts)
+
+
+def gather(runner: Runner, net: Network, series: Series, search: Search, chosen: bool, size: int) -> Candidates:
+    """`search` is the user's method if `chosen`, and else only gives limits, a seed and the cap."""
+    nearest = nearest_tree(net)[np.newaxis]
+    complete = net._topology.log10_count < math.log10(size + 0.5)
+    stepwise, none, searched = dataclasses.replace(search, max_operations=None), nearest[:0], None
+    if chosen:
+        searched = runner.over_steps("searching", partial(search_steps, net, stepwise, none), series)
+    if complete:
+        pool = _distinct(nearest, *radial_configurations(net))
+    else:
+        annealed = _anneal_samples(runner, net, series, search)
+        sample = series[_spread(series, SAMPLED)]
+        near, far = runner.run("descending", partial(descend_over_steps, net, sample), [nearest, annealed])
+        if searched is None:
+            baran = partial(search_steps, net, dataclasses.replace(stepwise, method="baran"), annealed)
+            searched = runner.over_steps("searching", baran, series)
+        needed = _distinct(nearest, far["path"][-1:], near["path"][-1:], annealed)
+        frequent = _by_frequency(searched["closed"])
+        # The way from the present state matters under a tight cap, and the steps' own answers without one.
+        others = _interleaved(near["path"], frequent)
+        pool = _distinct(needed, others, _interleaved(near["tried"], far["tried"]))[:size]
+    figures = runner.over_steps("scoring", partial(score_steps, net, pool), series)["figures"]
+    return Candidates(pool, complete, figures, searched)
+
+
+def _anneal_samples(runner: Runner, net: Network, series: Series, search: Search) -> Mask:
+    """The best configurations of a few steps, with and without the cap on operations."""
+    samples = [series[[step]] for step in _spread(series, ANNEALED)]
+    found = []
+    for cap in dict.fromkeys((None, search.max_operations)):
+        anneal = dataclasses.replace(search, method="anneal", options={}, max_operations=cap)
+        function = partial(search_steps, net, anneal, nearest_tree(net)[np.newaxis])
+        stage = "annealing" if cap is None else "annealing within the cap"
+        found += [answer["closed"] for answer in runner.run(stage, function, samples)]
+    return _distinct(*found)
+
+
+def _spread(series: Series, count: int) -> list[int]:
+    """Steps at even ranks of net demand, from the most export to the peak."""
+    order = np.argsort(series.total("load_mw") - series.total("gen_mw"), kind="stable")
+    return list(order[np.unique(np.linspace(0, len(order) - 1, count).round().astype(int))])
+
+
+def _distinct(*groups: Mask) -> Mask:
+    return np.array(list({row.tobytes(): row for group in groups for row in group}.values()))
+
+
+def _by_frequency(states: Mask) -> Mask:
+    _, first, counts = np.unique(np.packbits(states, axis=1), axis=0, return_index=True, return_counts=True)
+    return states[first[np.argsort(-counts, kind="stable")]]
+
+
+def _interleaved(*groups: Mask) -> Mask:
+    ranks = np.concatenate([np.arange(len(group)) for group in groups])
+    return np.concatenate(groups)[np.argsort(ranks, kind="stable")]

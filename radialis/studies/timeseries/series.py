@@ -1,0 +1,56 @@
+"""Load and generation at every step, and the network that each step makes."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from radialis.network import Network
+from radialis.network.model import Floats
+from radialis.powerflow import Evaluator
+from radialis.powerflow.grid import net_demand
+
+FIELDS = ("load_mw", "load_mvar", "gen_mw", "gen_mvar")
+
+
+@dataclass(frozen=True)
+class Series:
+    """Some curves and each bus's share of them, which is far smaller than steps by buses."""
+
+    curves: Floats  # steps by curves
+    shares: list[csr_array]  # for each of `FIELDS`: buses by curves
+    step_hours: float
+
+    def __len__(self) -> int:
+        return len(self.curves)
+
+    def __getitem__(self, steps: Any) -> Series:
+        """A slice or a list of steps."""
+        return dataclasses.replace(self, curves=np.ascontiguousarray(self.curves[steps]))
+
+    def total(self, field: str) -> Floats:
+        """One of `FIELDS` at each step, summed over the buses."""
+        return np.asarray((self.curves * self.shares[FIELDS.index(field)].sum(axis=0)).sum(axis=1))
+
+    def evaluators(self, net: Network, max_operations: int | None = None) -> Iterator[Evaluator]:
+        """One for each step. They share scratch space and the count of power flows.
+
+        Only injections change, so the network's checks and topology are not made again.
+        """
+        nominal, topology = Evaluator(net, max_operations=max_operations), net._topology
+        passive = not nominal.grid.has_shunts and net.x_pu.min(initial=0) >= 0
+        for curves in self.curves:
+            evaluator = copy.copy(nominal)
+            evaluator.net = copy.copy(net)
+            injections = {field: share @ curves for field, share in zip(FIELDS, self.shares, strict=True)}
+            vars(evaluator.net).update(injections, _topology=topology)
+            demand = net_demand(evaluator.net)
+            draws = min(demand.real.min(), demand.imag.min()) >= 0
+            evaluator.grid = nominal.grid._replace(demand=demand, passive=bool(passive and draws))
+            yield evaluator

@@ -1,0 +1,201 @@
+"""`timeseries`: compare switching policies over a period."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from radialis.clock import CLOCK, Deadline, catching_interrupts
+from radialis.errors import InputError, some
+from radialis.files import PathLike
+from radialis.heuristics.starts import check_number
+from radialis.instances import load
+from radialis.methods.registry import method_function
+from radialis.network import Network
+from radialis.network.topology import Ints, supplied_buses
+from radialis.studies.parallel import Pool
+from radialis.studies.timeseries.answer import Policy, TimeSeries
+from radialis.studies.timeseries.candidates import (
+    LARGEST_POOL,
+    Candidates,
+    Runner,
+    default_pool_size,
+    gather,
+    nearest_tree,
+)
+from radialis.studies.timeseries.checkpoint import identity, open_checkpoint
+from radialis.studies.timeseries.profiles import Duration, read_period
+from radialis.studies.timeseries.schedules import Planner, costs_of
+from radialis.studies.timeseries.tasks import Search
+
+DEFAULT_PRICE_KWH = 10.0
+MOST_SCORES = 2 * 10**7  # steps times configurations; about 2 GB
+
+
+def timeseries(
+    net: Any,
+    profiles: Any = None,
+    *,
+    start_day: float = 0,
+    days: float | None = None,
+    step: Duration | None = None,
+    method: str | None = None,
+    operation_cost_kwh: float | None = None,
+    max_operations: int | None = None,
+    pool_size: int | None = None,
+    time_limit: float | None = 60.0,
+    gap: float = 1e-4,
+    seed: int = 0,
+    vmin_pu: float | None = None,
+    vmax_pu: float | None = None,
+    limits: bool = True,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    checkpoint: PathLike | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    on_progress: Callable[[str, int, int], None] | None = None,
+    **options: Any,
+) -> TimeSeries:
+    """Compare the present state, the best single configuration, free switching and a schedule.
+
+    `profiles` is a CSV file, a workbook, a DataFrame or a list of load factors; None takes a SimBench
+    grid's own. The period begins `start_day` days into them and lasts `days`; `step` is in minutes, or
+    text such as "1h". The schedule pays `operation_cost_kwh` for each switch operation and makes at most
+    `max_operations` in all; with neither given, one costs 10 kWh. A `method` is run at each step with
+    `time_limit` and `options`, and gets a row of its own. `checkpoint` is a file to save to and resume
+    from. `on_progress(stage, finished, total)` counts tasks. docs/time-series.md has the rest.
+    """
+    started_s = CLOCK.now()
+    search = _checked_search(method, options, time_limit, gap, seed, max_operations)
+    if operation_cost_kwh is None:
+        operation_cost_kwh = DEFAULT_PRICE_KWH if max_operations is None else 0.0
+    check_number("operation_cost_kwh", operation_cost_kwh, 0, 1e12)
+    pool = Pool(workers, scheduler)
+    network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+    _check_switchable(network, max_operations)
+    period = read_period(network, profiles, start_day, days, step, encoding, decimal)
+    series, bare = period.series, network.replace(origin=None)
+    if pool_size is not None:
+        check_number(
+            "pool_size", pool_size, 2, min(LARGEST_POOL, max(MOST_SCORES // len(series), 48)), whole=True
+        )
+    size = int(pool_size or default_pool_size(network, len(series)))
+
+    settings = vars(search) | {"method": method, "options": sorted(options.items()), "pool_size": size}
+    with open_checkpoint(checkpoint, identity(bare, series, settings)) as store, pool, catching_interrupts():
+        runner = Runner(pool, store, on_progress)
+        found = gather(runner, bare, series, search, method is not None, size)
+    policies = _policies(network, found, series.step_hours, method, float(operation_cost_kwh), max_operations)
+    notes = [*network.warnings, *period.notes, *_notes(network, policies)]
+    notes += [] if found.searched is None else found.searched["notes"].tolist()[:10]
+    return TimeSeries(
+        network=network,
+        warnings=list(dict.fromkeys(notes)),
+        power_flows=runner.power_flows,
+        runtime_s=CLOCK.now() - started_s,
+        _period=period,
+        _policies=policies,
+        _max_operations=max_operations,
+        _gap=gap,
+    )
+
+
+def _checked_search(
+    method: str | None,
+    options: dict[str, Any],
+    time_limit: float | None,
+    gap: float,
+    seed: int,
+    cap: int | None,
+) -> Search:
+    Deadline(time_limit)
+    check_number("gap", gap, 0, 1)
+    check_number("seed", seed, 0, 2**31 - 1, whole=True)
+    if cap is not None:
+        check_number("max_operations", cap, 0, whole=True)
+    if unknown := [name for name in options if method is None or name in ("starts", "warm_start")]:
+        raise InputError(f"timeseries has no option {unknown[0]!r}. A method's own options need method= too.")
+    method_function("baran" if method is None else method, options)
+    limit = math.inf if time_limit is None else float(time_limit)
+    return Search(method or "baran", options, limit, float(gap), int(seed), None if cap is None else int(cap))
+
+
+def _check_switchable(net: Network, cap: int | None) -> None:
+    net._topology.check_reachable()
+    needed = net._operation_counts[nearest_tree(net) != net.closed].sum()
+    if cap is not None and cap < needed:
+        raise InputError(f"max_operations is {cap}, but making {net.name} radial takes {needed} operation(s).")
+
+
+def _policies(
+    net: Network, found: Candidates, hours: float, method: str | None, price_kwh: float, cap: int | None
+) -> dict[str, Policy]:
+    figures, steps = found.figures, np.arange(len(found.figures))
+    planner = Planner(net, found.pool, costs_of(figures[:, :-1, 0], figures[:, :-1, 1], hours))
+    scope = f"{'all' if found.complete else 'a pool of'} {len(found.pool)} radial configurations"
+    least_kwh = math.nan  # a bound on every policy
+    if found.complete:
+        least_kwh = hours * np.where(figures[:, :-1, 0] == 0, figures[:, :-1, 1], np.inf).min(axis=1).sum()
+    elif found.searched is not None:
+        bounds = found.searched["bound_kw"]
+        least_kwh = math.inf if np.isinf(bounds).any() else hours * bounds.sum()
+
+    def chosen(path: Ints, note: str, exact: bool = True, price_kwh: float = 0.0) -> Policy:
+        policy = Policy(found.pool[path], figures[steps, path], note, price_kwh, least_kwh)
+        if found.complete and exact:
+            return policy._replace(bound_kwh=policy.objective_kwh(net, hours) if policy.feasible else math.inf)
+        return policy
+
+    present = np.broadcast_to(net.closed, (len(steps), net.n_branches))
+    policies = {"present": Policy(present, figures[:, -1].copy(), "The baseline of every saving.", given=True)}
+    if (found.pool[0] != net.closed).any():
+        note = "A radial configuration that takes the fewest operations, chosen without regard to loss."
+        policies["nearest_radial"] = Policy(found.pool[0 * steps], figures[:, 0].copy(), note, given=True)
+    policies["single"] = chosen(planner.single(), f"The best of {scope}.")
+    policies["free"] = chosen(planner.schedule(0.0, None)[0], f"At each step, the best of {scope}.")
+    path, exact = planner.schedule(price_kwh, cap)
+    terms = f"at {price_kwh:g} kWh an operation" + ("" if cap is None else f" and at most {cap} operations")
+    how = "The best sequence" if exact else "A sequence, priced to fit the cap and perhaps not the best,"
+    policies["schedule"] = chosen(path, f"{how} through {scope}, {terms}.", exact, price_kwh)
+    if found.searched is not None:
+        note = f"What {method} found at each step."
+        stepwise = Policy(found.searched["closed"], found.searched["figures"], note, bound_kwh=least_kwh)
+        if not found.complete:
+            policies["free"] = _better_at_each_step(policies["free"], stepwise)
+        if method is not None:
+            policies[method] = stepwise
+    return policies
+
+
+def _better_at_each_step(pooled: Policy, searched: Policy) -> Policy:
+    old, new = (costs_of(policy.figures[:, :1], policy.figures[:, 1:2], 1.0) for policy in (pooled, searched))
+    better = (new.penalty < old.penalty) | (
+        (new.penalty == old.penalty) & (new.energy_kwh < old.energy_kwh - 1e-9)
+    )
+    return pooled._replace(
+        closed=np.where(better, searched.closed, pooled.closed),
+        figures=np.where(better, searched.figures, pooled.figures),
+        note=pooled.note.removesuffix(".") + " and that step's own search.",
+    )
+
+
+def _notes(net: Network, policies: dict[str, Policy]) -> list[str]:
+    notes, dark = [], ~supplied_buses(net, net.closed)
+    if dark.any():
+        notes.append(
+            f"The present state leaves bus {some(net._buses_where(dark))} unsupplied, so no saving is given."
+        )
+    elif "nearest_radial" in policies:
+        notes.append(
+            "The present state is meshed. Radial operation usually loses more, so savings may be negative."
+        )
+    for name, policy in policies.items():
+        if len(unsolved := np.flatnonzero(np.isinf(policy.figures[:, 0]))):
+            notes.append(
+                f"Policy {name} has no power-flow solution at step {some(unsolved)}, so no energy is given."
+            )
+    return notes
