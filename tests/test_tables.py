@@ -176,6 +176,11 @@ def test_a_column_of_voltages_regulates_only_the_source(folder):
     np.testing.assert_equal(rd.load(folder).vset_pu, [1.02, *[np.nan] * 4])
 
 
+def test_an_unknown_voltage_makes_no_transformer(folder):
+    (folder / "Nodes.csv").write_text(BUSES.replace("slack,20", "slack,"))
+    assert rd.load(folder).switchable.all()
+
+
 def workbook(path, text):
     book = openpyxl.Workbook()
     book.active.append(["The ring"])

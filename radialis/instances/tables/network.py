@@ -193,7 +193,7 @@ def _branch_fields(table: Columns, kv_from: Floats, kv_to: Floats, base: float) 
         return np.where(values == 0, np.inf, values)
 
     ids: list[Id] = table.ids("branch", unique=True) if "branch" in table else list(range(1, len(table) + 1))
-    transformer = ~np.isin(tap, (0, 1)) | (shift != 0) | (kv_from != kv_to)
+    transformer = ~np.isin(tap, (0, 1)) | (shift != 0) | ((kv_from != kv_to) & (kv_from * kv_to > 0))
     transformer = table.flags("transformer", False) if "transformer" in table else transformer
     rating = limit("rating", kv_to)
     return {
