@@ -4,8 +4,8 @@
     python benchmarks/time_series.py year [--grid 1-MV-urban--0-sw]
 
 `weeks` uses the grid and the radial baseline of the paper's own script, or with --shipped the meshed grid as
-SimBench has it. The method "policies" stands for radialis's default study. `year` exits with status 1 beyond
-ten minutes or 2 GB, counting every process.
+SimBench has it. It ignores limits. The method "policies" stands for radialis's default study.
+`year` exits with status 1 beyond ten minutes or 2 GB, counting every process.
 """
 
 import argparse
@@ -24,6 +24,10 @@ REMOVED_TRANSFORMERS = [1, 3, 4]
 REMOVED_LINES = [123, 139, 140, 151, 161, 166, 170, 173, 178, 180, 186, 187, 188, 208, 223, *range(225, 234)]
 TIES = [8, 22, 34, 50, 70, 83, 107, 111, 132, 142, 147, 177, 185, 189, 192, 203, 206]
 METHODS = "policies,montoya,baran,salkuti,merlin,khalil,jakus"
+OPTIONS = {  # that script's settings, but for the swarm's iterations, which it does not set
+    "jakus": {"population": 16, "generations": 20, "elite": 0.25, "mutation": 0.4},
+    "khalil": {"particles": 10, "iterations": 20},
+}
 
 
 def papers_network(grid) -> rd.Network:
@@ -38,16 +42,20 @@ def papers_network(grid) -> rd.Network:
 
 
 def weeks(net: rd.Network, methods: list[str], start_days: list[int], workers: int | None) -> None:
-    print("| day | policy | MWh lost | saving | operations | steps beyond limits | s |")
+    print("| day | policy | MWh lost | saving | operations | lowest pu | s |")
     print("|---" * 7 + "|")
     for method in methods:
         for day in start_days:
-            options = {} if method == "policies" else {"method": method, "pool_size": 2}
-            study = rd.timeseries(net, start_day=day, days=7, step="1h", workers=workers, **options)
+            options = (
+                {} if method == "policies" else {"method": method, "pool_size": 2, **OPTIONS.get(method, {})}
+            )
+            study = rd.timeseries(
+                net, start_day=day, days=7, step="1h", limits=False, workers=workers, **options
+            )
             for row in study.summary.loc[[method] if options else slice(None)].itertuples():
                 print(
                     f"| {day} | {row.Index} | {row.energy_kwh / 1000:.2f} | {row.saving:.1%} "
-                    f"| {row.operations} | {row.violation_steps} | {study.runtime_s:.0f} |",
+                    f"| {row.operations} | {row.vmin_pu:.3f} | {study.runtime_s:.0f} |",
                     flush=True,
                 )
 

@@ -124,7 +124,7 @@ def test_steps_without_a_solution_or_a_supply_give_no_figure():
         oracles.network([(0, 1, 0.1, 0.1)] * 2, [0, 1], closed=[True, False]), [1, 15], step=60
     )
     assert study.summary.energy_kwh.isna().all() and set(study.summary.status) == {"infeasible"}
-    assert "no power-flow solution at step 1" in study.warnings[0]
+    assert "no power-flow solution at step 1" in study.warnings[1]
     study = rd.timeseries(oracles.network([(0, 1, 0.1, 0.1)] * 2, [0, 1], closed=False), [1], step=60)
     assert study.summary.saving.isna().all() and "unsupplied" in study.warnings[0]
 

@@ -70,22 +70,22 @@ def nearest_tree(net: Network) -> Mask:
     return net._topology.spanning_tree(np.where(net.closed, -1.0, 1.0) * net._operation_counts)
 
 
-def gather(runner: Runner, net: Network, series: Series, search: Search, chosen: bool, size: int) -> Candidates:
-    """`search` is the user's method if `chosen`, and else only gives limits, a seed and the cap."""
+def gather(runner: Runner, net: Network, series: Series, search: Search, size: int) -> Candidates:
+    """Every radial configuration if there are at most `size`, and else the most promising."""
     nearest = nearest_tree(net)[np.newaxis]
     complete = net._topology.log10_count < math.log10(size + 0.5)
     stepwise, none, searched = dataclasses.replace(search, max_operations=None), nearest[:0], None
-    if chosen:
+    if search.method is not None:
         searched = runner.over_steps("searching", partial(search_steps, net, stepwise, none), series)
     if complete:
         pool = _distinct(nearest, *radial_configurations(net))
     else:
-        annealed = _anneal_samples(runner, net, series, search)
+        annealed = _anneal_samples(runner, net, series, search, min(ANNEALED, size))
         sample = series[_spread(series, SAMPLED)]
         near, far = runner.run("descending", partial(descend_over_steps, net, sample), [nearest, annealed])
         if searched is None:
-            baran = partial(search_steps, net, dataclasses.replace(stepwise, method="baran"), annealed)
-            searched = runner.over_steps("searching", baran, series)
+            polish = partial(search_steps, net, stepwise, annealed)
+            searched = runner.over_steps("searching", polish, series)
         needed = _distinct(nearest, far["path"][-1:], near["path"][-1:], annealed)
         frequent = _by_frequency(searched["closed"])
         # The way from the present state matters under a tight cap, and the steps' own answers without one.
@@ -95,9 +95,9 @@ def gather(runner: Runner, net: Network, series: Series, search: Search, chosen:
     return Candidates(pool, complete, figures, searched)
 
 
-def _anneal_samples(runner: Runner, net: Network, series: Series, search: Search) -> Mask:
+def _anneal_samples(runner: Runner, net: Network, series: Series, search: Search, count: int) -> Mask:
     """The best configurations of a few steps, with and without the cap on operations."""
-    samples = [series[[step]] for step in _spread(series, ANNEALED)]
+    samples = [series[[step]] for step in _spread(series, count)]
     found = []
     for cap in dict.fromkeys((None, search.max_operations)):
         anneal = dataclasses.replace(search, method="anneal", options={}, max_operations=cap)

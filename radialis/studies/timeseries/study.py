@@ -85,10 +85,10 @@ def timeseries(
         )
     size = int(pool_size or default_pool_size(network, len(series)))
 
-    settings = vars(search) | {"method": method, "options": sorted(options.items()), "pool_size": size}
+    settings = vars(search) | {"options": sorted(options.items()), "pool_size": size}
     with open_checkpoint(checkpoint, identity(bare, series, settings)) as store, pool, catching_interrupts():
         runner = Runner(pool, store, on_progress)
-        found = gather(runner, bare, series, search, method is not None, size)
+        found = gather(runner, bare, series, search, size)
     policies = _policies(network, found, series.step_hours, method, float(operation_cost_kwh), max_operations)
     notes = [*network.warnings, *period.notes, *_notes(network, policies)]
     notes += [] if found.searched is None else found.searched["notes"].tolist()[:10]
@@ -119,9 +119,10 @@ def _checked_search(
         check_number("max_operations", cap, 0, whole=True)
     if unknown := [name for name in options if method is None or name in ("starts", "warm_start")]:
         raise InputError(f"timeseries has no option {unknown[0]!r}. A method's own options need method= too.")
-    method_function("baran" if method is None else method, options)
+    if method is not None:
+        method_function(method, options)
     limit = math.inf if time_limit is None else float(time_limit)
-    return Search(method or "baran", options, limit, float(gap), int(seed), None if cap is None else int(cap))
+    return Search(method, options, limit, float(gap), int(seed), None if cap is None else int(cap))
 
 
 def _check_switchable(net: Network, cap: int | None) -> None:
@@ -192,6 +193,11 @@ def _notes(net: Network, policies: dict[str, Policy]) -> list[str]:
     elif "nearest_radial" in policies:
         notes.append(
             "The present state is meshed. Radial operation usually loses more, so savings may be negative."
+        )
+    if broken := int((policies["free"].figures[:, 0] > 0).sum()):
+        notes.append(
+            f"At {broken} step(s), nothing was found that meets the limits. Every policy lessens violations "
+            "first, whatever that costs in loss and operations. To compare losses alone, ignore the limits."
         )
     for name, policy in policies.items():
         if len(unsolved := np.flatnonzero(np.isinf(policy.figures[:, 0]))):

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from radialis.clock import Deadline
-from radialis.heuristics.exchanges import DESCENT_BUSES, ROUNDING, Neighbourhood, exchanged
-from radialis.job import Job
+from radialis.heuristics.baran import promising
+from radialis.heuristics.exchanges import (
+    DESCENT_BUSES,
+    ROUNDING,
+    Neighbourhood,
+    exchange_while_better,
+    exchanged,
+)
+from radialis.job import Job, Outcome
 from radialis.methods.registry import method_function, option_names
 from radialis.methods.verdict import BOUND_TOLERANCE
 from radialis.network import Mask, Network
@@ -23,14 +30,14 @@ from radialis.studies.timeseries.series import Series
 
 FIGURES = ("violation", "loss_kw", "vmin_pu", "vmax_pu", "max_loading")
 _KEPT = [Score._fields.index(name) for name in FIGURES]
-FIRST_TRIED = 12  # exchanges, in a round of `descend_over_steps`
+FIRST_TRIED = 12  # of the exchanges, by their estimates
 
 
 @dataclass(frozen=True)
 class Search:
-    """A method, as it is run at each step."""
+    """A method, as it is run at each step. None stands for `_polish`."""
 
-    method: str
+    method: str | None
     options: Mapping[str, Any]
     time_limit: float | None
     gap: float
@@ -40,8 +47,8 @@ class Search:
 
 def search_steps(net: Network, search: Search, starts: Mask, series: Series) -> Arrays:
     """Run a method at each step, from the answer of the step before and from `starts`."""
-    function = method_function(search.method)
-    takes_starts = "starts" in option_names(search.method)
+    function: Callable[..., Outcome] = _polish if search.method is None else method_function(search.method)
+    takes_starts = search.method is None or "starts" in option_names(search.method)
     closed, scores, bounds, notes = list[Mask](), list[Score](), list[float](), list[str]()
     for evaluator in series.evaluators(net, search.max_operations):
         job = Job(evaluator, Deadline(search.time_limit), search.seed, search.gap)
@@ -62,6 +69,14 @@ def search_steps(net: Network, search: Search, starts: Mask, series: Series) -> 
         "notes": np.array(list(dict.fromkeys(notes)), dtype=str),
         "power_flows": np.array(evaluator.power_flows),
     }
+
+
+def _polish(job: Job, *, starts: Sequence[Mask]) -> Outcome:
+    """Branch exchange that tries few moves, so that a step stays cheap even while a limit is broken."""
+    start = starts[np.lexsort(job.evaluator.score_batch(np.array(starts)).T[1::-1])[0]]
+    neighbourhood = Neighbourhood(job.evaluator, simplified=False)
+    closed, _ = exchange_while_better(job, start, neighbourhood, lambda *state: promising(*state)[:FIRST_TRIED])
+    return Outcome(closed)
 
 
 def _checked_bound(bound: float | None, score: Score) -> float:
