@@ -1,6 +1,5 @@
 """Improve and prove a restoration, one criterion after another, on the model that may shed load."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -8,17 +7,19 @@ import numpy as np
 import pyomo.environ as pyo
 
 from radialis.clock import Deadline
+from radialis.exact.refinement import Refinement
 from radialis.formulations.assembly import build_model
-from radialis.formulations.layout import Choices, Layout
+from radialis.formulations.layout import FORMULATIONS, Choices, Layout
 from radialis.formulations.points import closed_levels, differs_from
 from radialis.formulations.terms import live, per_key
+from radialis.job import Job
 from radialis.network import Mask
 from radialis.solvers import Request
 from radialis.solvers.registry import Solver
-from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Candidate, Problem
+from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Problem
 
 LOAD_RESOLUTION = 1e-6  # the share of all weighted load that a proof can tell apart
-LOOSE_ROUNDS = 4  # states that the cone gets wrong before the exact equations take its place
+LOOSE_ROUNDS = 4  # states that a relaxation gets wrong before a tighter one takes its place
 
 
 class Proof:
@@ -28,15 +29,16 @@ class Proof:
     """
 
     def __init__(self, problem: Problem, solver: Solver, gap: float, seed: int) -> None:
-        self.problem, self.solver, self.gap = problem, solver, gap
-        self.request = Request(seed=seed or None)
-        self.formulation = "socp" if "convex" in solver.kinds else "milp"
+        self.problem, self.solver, self.gap, self.seed = problem, solver, gap, seed
+        self.formulations = [name for name in ("milp", "socp", "minlp") if FORMULATIONS[name] in solver.kinds]
+        self.refinement: Refinement | None = None
         self.bounds = [0.0, 0.0, 0.0]  # each holds among the states that are as good in the costs before it
         self.judged: list[Mask] = []
         self.warnings: list[str] = []
         self.model: Any = None
         by_zone = np.bincount(problem.net._topology.zone, problem.weights_kw)[1:]
-        self.load_step_kw = min(LOAD_RESOLUTION * by_zone.sum(), by_zone[by_zone > 0].min(initial=2) / 2) or 1.0
+        least_kw = by_zone[by_zone > 0].min(initial=math.inf)
+        self.load_step_kw = float(min(LOAD_RESOLUTION * by_zone.sum(), least_kw / 2)) or 1.0
 
     def run(self, deadline: Deadline) -> None:
         for criterion, share in ((UNSERVED, 0.8), (OPERATIONS, 0.6), (LOSS, 1.0)):
@@ -55,14 +57,12 @@ class Proof:
         return cost - (self.load_step_kw, 0.5, self.gap * cost + 1e-9)[criterion]
 
     def _minimise(self, criterion: int, deadline: Deadline) -> None:
-        problem, misses = self.problem, 0
+        misses = 0
+        if criterion == LOSS and self.formulations[0] == "milp":  # its tangents are too coarse for the loss
+            self._tighten()
         while not self.is_proven(criterion) and not deadline.expired and self._is_built(deadline):
             cutoff = self._pose(criterion)
-            limit_s = None if deadline.remaining_s == math.inf else deadline.remaining_s
-            gap = self.gap / 2 if criterion == LOSS else 0.0
-            report = self.solver.solve(
-                self.model, dataclasses.replace(self.request, time_limit_s=limit_s, gap=gap)
-            )
+            report = self.solver.solve(self.model, self._request(criterion, deadline))
             self.warnings += report.warnings
             bound = math.inf if report.status == "infeasible" else report.bound
             if bound is not None:
@@ -73,28 +73,35 @@ class Proof:
             if any(np.array_equal(closed, old) for old in self.judged):
                 return
             self._exclude(closed)
-            if self._judge(closed) is not problem.best:
+            if self.refinement is not None:
+                self.refinement.at_present_values()
+            if self.problem.judge(closed | self.layout.net._topology.fixed_closed) is not self.problem.best:
                 misses += 1
-            if misses == LOOSE_ROUNDS and self.formulation == "socp" and "nonconvex" in self.solver.kinds:
-                self.formulation, self.model = "minlp", None
+                if misses % LOOSE_ROUNDS == 0:
+                    self._tighten()
 
-    def _judge(self, closed: Mask) -> Candidate:
-        candidate = self.problem.judge(closed | self.problem.net._topology.fixed_closed)
-        if hasattr(self.model, "tangents"):
-            from radialis.exact.refinement import Refinement
-            from radialis.job import Job
+    def _request(self, criterion: int, deadline: Deadline) -> Request:
+        return Request(
+            time_limit_s=None if deadline.remaining_s == math.inf else deadline.remaining_s,
+            gap=self.gap / 2 if criterion == LOSS else 0.0,
+            seed=self.seed or None,
+            # No start meets the cutoff, but with one SCIP rests its heuristics, which only slow a proof.
+            warm_start=self.solver.name == "scip" and self.problem.best.violation == 0,
+        )
 
-            job = Job(self.problem.evaluator, Deadline(None))
-            Refinement(job, self.model, self.layout, self.model.cuts).at_present_values()
-        return candidate
+    def _tighten(self) -> None:
+        if len(self.formulations) > 1:
+            self.formulations, self.model = self.formulations[1:], None
 
     def _is_built(self, deadline: Deadline) -> bool:
         if self.model is None:
-            self.layout = Layout(self.problem.evaluator, Choices(self.formulation, shedding=True))
+            self.layout = Layout(self.problem.evaluator, Choices(self.formulations[0], shedding=True))
             self.model = m = build_model(self.layout, deadline)
             if m is None:
                 return False
             m.cuts, m.ceilings = pyo.ConstraintList(), pyo.ConstraintList()
+            job = Job(self.problem.evaluator, deadline)
+            self.refinement = Refinement(job, m, self.layout, m.cuts) if hasattr(m, "tangents") else None
             self.costs = (self._unserved(), self._operations(), m.loss_kw)
             judged, self.judged = self.judged, []
             for closed in judged:
