@@ -109,7 +109,7 @@ class Elements:
             for part in (0, 1)
         ]
         steady = np.flatnonzero(~curve.any(axis=1) & weight.any(axis=1) & ~self.net.is_source[bus])
-        notes = [f"No profile is given for {some(map(self._label, steady))}: nominal power is kept."]
+        notes = [f"No profile is given for {some(map(self._label, steady.tolist()))}: nominal power is kept."]
         idle = [header for header, drive in zip(headers, drives, strict=True) if not drive.rows]
         notes = notes if len(steady) else []
         return shares, notes + [

@@ -44,7 +44,7 @@ def read_period(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Period:
-    """Every so-manieth row from `start_day` on. Rows count by position, whatever the clock did."""
+    """One row for each step from `start_day` on. Rows count by position, whatever the clock did."""
     check_number("start_day", start_day, 0)
     if days is not None:
         check_number("days", days, 0)

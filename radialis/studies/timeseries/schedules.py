@@ -76,7 +76,7 @@ class Planner:
         came, value = np.zeros((steps, size, levels), np.int16), np.full((2, 2, size, levels), np.inf)
         for j in np.flatnonzero(first < levels):
             value[0, :, j, first[j] :] = [[penalty[0, j]], [energy[0, j] + price * self.first[j]]]
-        _forward(penalty, energy, price * self.between, between, value, came)
+        _forward(penalty, energy, np.multiply(price, self.between, dtype=float), between, value, came)
         last, path, level = value[(steps - 1) % 2, :, :, -1], np.empty(steps, np.int64), levels - 1
         path[-1] = np.lexsort(last[::-1])[0]
         for t in range(steps - 1, 0, -1):
