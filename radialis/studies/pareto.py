@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
@@ -195,6 +196,7 @@ Run = Callable[[list[Row]], Iterable[tuple[Mask | None, float | None]]]
 def _solve_one(net: Network, call: Row) -> tuple[Mask | None, float | None]:
     """One solve's configuration and its bound on the loss. It may run in another process."""
     call = dict(call)
+    call["time_limit"] = max(min(call["time_limit"], call.pop("until", math.inf) - time.time()), 0.0)
     if "floor_pu" in call:
         floor = np.where(np.isnan(net.vset_pu), call.pop("floor_pu"), 0.0)
         net = net.replace(vmin_pu=np.maximum(net.vmin_pu, floor))
@@ -212,16 +214,16 @@ def _by_levels(front: _Front, run: Run, call: Row, seeds: range, deadline: Deadl
     while not deadline.expired:
         steps = [step for step in front.walk() if not front.is_settled(*step)]
         fresh = [step for step in steps if step[0] not in allowed_s]
-        steps = fresh or [
-            step for step in steps if 1.5 * allowed_s[step[0]] < deadline.remaining_s / len(steps)
-        ]
+        steps = fresh or [step for step in steps if 1.5 * allowed_s[step[0]] < deadline.remaining_s][:1]
         if not steps:
             return
-        limit_s = deadline.remaining_s / (len(steps) + (4 if walking else 1 if fresh else 0)) / len(seeds)
+        # Most proofs end early and a stopped one starts afresh, so each may take more than its even share.
+        share = 1 / (len(steps) + 4) / len(seeds) if walking else min(3 / len(steps), 0.8 if fresh else 1.0)
+        limit_s, until = share * deadline.remaining_s, time.time() + deadline.remaining_s
         calls = []
         for level, point in steps:
             allowed_s[level] = math.inf if walking else limit_s
-            own = call | front.restriction(level) | {"time_limit": limit_s}
+            own = call | front.restriction(level) | {"time_limit": limit_s, "until": until}
             if point is not None and "starts" in option_names(call["method"]):
                 own["warm_start"] = [front.net._branches_where(~point.closed)]
             calls += [(level, own | {"seed": seed}) for seed in seeds]
@@ -273,6 +275,8 @@ def _checked_weights(weights: Iterable[float] | None) -> list[float]:
     if isinstance(weights, str) or not isinstance(weights, Iterable | None):
         raise InputError(f"weights must be a list of numbers from 0 to 1, not {weights!r}.")
     chosen = list(WEIGHTS if weights is None else weights)
-    for weight in chosen or [None]:
+    if not chosen:
+        raise InputError("Give at least one weight.")
+    for weight in chosen:
         check_number("Each weight", weight, 0, 1)
     return [float(weight) for weight in chosen]

@@ -193,7 +193,9 @@ class _Search:
             yield from ((k,) for k in np.flatnonzero(mask).tolist())
         for k in np.flatnonzero(to_close & joins_live).tolist():
             partners = np.flatnonzero(to_open & on_live_loops(self.evaluator, _switched(closed, k))).tolist()
-            yield from [(k, partner) for partner in partners] or [(k,)]  # alone where the target is meshed
+            yield from ((k, partner) for partner in partners)
+            if not partners:  # the target itself is meshed
+                yield (k,)
 
 
 def _switched(closed: Mask, branches: int | list[int]) -> Mask:

@@ -41,7 +41,7 @@ class Proof:
         self.load_step_kw = float(min(LOAD_RESOLUTION * by_zone.sum(), least_kw / 2)) or 1.0
 
     def run(self, deadline: Deadline) -> None:
-        for criterion, share in ((UNSERVED, 0.8), (OPERATIONS, 0.6), (LOSS, 1.0)):
+        for criterion, share in ((UNSERVED, 0.8), (OPERATIONS, 0.8), (LOSS, 1.0)):
             self._minimise(criterion, deadline.share(share))
             if self.problem.best.violation > 0:
                 return
@@ -100,6 +100,8 @@ class Proof:
             if m is None:
                 return False
             m.cuts, m.ceilings = pyo.ConstraintList(), pyo.ConstraintList()
+            for v in m.v.values():  # a solver sets none that no constraint uses, as at a lone source
+                v.set_value(v.lb)
             job = Job(self.problem.evaluator, deadline)
             self.refinement = Refinement(job, m, self.layout, m.cuts) if hasattr(m, "tangents") else None
             self.costs = (self._unserved(), self._operations(), m.loss_kw)
