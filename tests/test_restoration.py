@@ -107,6 +107,14 @@ def test_a_linear_solver_proves_it_too(seed, without_search):
     check_against_enumeration(*faulted_network(seed, ["generation", "fixed"]), solver="highs")
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_small_base_power_changes_no_proof(seed, without_search):
+    net, faults = faulted_network(seed, [])
+    impedances = {name: getattr(net, name) / 100 for name in ("r_pu", "x_pu")}
+    ratings = {name: getattr(net, name) * 100 for name in ("imax_from_pu", "imax_to_pu")}
+    check_against_enumeration(net.replace(base_mva=0.01, **impedances, **ratings), faults)
+
+
 def ring(**fields):
     """Buses 1 to 4 on a ring from bus 0, open at branch 5."""
     lines = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0)]

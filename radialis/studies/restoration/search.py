@@ -13,7 +13,7 @@ from radialis.network import Mask
 from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Candidate, Problem
 
 STEPS_PER_CHOICE = 15  # of one walk, for each branch on each tie's loop
-MOST_STEPS = 20_000
+MOST_STEPS, MOST_WALKS = 20_000, 4
 PENALTY_PACE = 1.01  # by which the price of a violation rises outside the limits, and falls within them
 
 
@@ -26,11 +26,15 @@ def search(problem: Problem, deadline: Deadline, seed: int) -> None:
         found = anneal(Job(problem.evaluator, deadline.share(0.25), seed)).closed
         assert found is not None
         nearest = problem.judge(found)
-    for start in (nearest, None):
+    walks = 2 + min(int(net._topology.free.sum()) // 30, MOST_WALKS)
+    for done in range(walks):
         if problem.best.violation > 0 or problem.best.costs[UNSERVED] > 0:
-            walker.walk(start or problem.best, UNSERVED, deadline.share(0.4))
+            walker.walk(problem.best if done else nearest, UNSERVED, deadline.share(1 / (walks - done + 2)))
     if problem.best.violation == 0:
-        walker.walk(problem.best, OPERATIONS, deadline.share(0.6))
+        # The more operations there are, the more ways to do without some, and the more walks it takes.
+        walks = min(math.ceil(problem.best.costs[OPERATIONS] / 4), MOST_WALKS)
+        for done in range(walks):
+            walker.walk(problem.best, OPERATIONS, deadline.share(1 / (walks - done + 0.5)))
         walker.walk(problem.best, LOSS, deadline)
 
 
