@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from radialis import formulations, solvers
+    from radialis import plot as plot  # not in __all__, since `import *` must work without the extra
     from radialis.errors import InputError, RadialisError, SolverError
     from radialis.instances import load
     from radialis.methods.run import evaluate, solve, solve_model
     from radialis.network import Network
+    from radialis.report.page import save_report
     from radialis.result import Result
     from radialis.solvers import register_solver
     from radialis.studies.compare import compare
@@ -34,6 +36,7 @@ _HOMES = {
     "solve": "methods.run",
     "solve_model": "methods.run",
     "register_solver": "solvers",
+    "save_report": "report.page",
     "compare": "studies.compare",
     "compare_relaxations": "studies.relaxations",
     "pareto": "studies.pareto",
@@ -44,7 +47,7 @@ _HOMES = {
     "timeseries": "studies.timeseries",
     "TimeSeries": "studies.timeseries",
 }
-_SUBPACKAGES = ("formulations", "solvers")
+_SUBPACKAGES = ("formulations", "plot", "solvers")
 
 __all__ = [
     "InputError",
@@ -63,6 +66,7 @@ __all__ = [
     "pareto",
     "register_solver",
     "restore",
+    "save_report",
     "solve",
     "solve_model",
     "solvers",

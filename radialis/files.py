@@ -48,3 +48,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def records(frame: Any) -> list[dict[str, Any]]:
+    """A DataFrame's rows as plain data, with None for what is missing. A named index comes first."""
+    frame = frame.reset_index() if frame.index.name else frame
+    return list(plain(frame.astype(object).where(frame.notna(), None).to_dict("records")))

@@ -7,12 +7,12 @@ from typer import Exit, Option
 import radialis
 from radialis.cli import cluster, options
 from radialis.cli.options import Case, listed
-from radialis.cli.output import Output
+from radialis.cli.output import ReportedOutput
 
 
 def compare(
     case: Case,
-    out: Output,
+    out: ReportedOutput,
     methods: Annotated[
         str | None, Option("--methods", "--method", help="Default: all.", metavar="NAMES")
     ] = None,
@@ -29,7 +29,7 @@ def compare(
     out.check_table(case.case)
     with out.working(f"Comparing methods on {case.case}") as show:
         frame = radialis.compare(
-            case.load(),
+            net := case.load(),
             listed(methods),
             runs=runs,
             time_limit=time_limit,
@@ -42,13 +42,14 @@ def compare(
             on_progress=lambda finished, total: show(f"{finished} of {total} runs"),
         )
     out.table(frame)
+    out.save_report(frame, network=net)
     if not frame["status"].isin(["optimal", "feasible"]).any():
         raise Exit(1)
 
 
 def relaxations(
     case: Case,
-    out: Output,
+    out: ReportedOutput,
     formulations: Annotated[
         str, Option("--formulations", "--formulation", help="Of qp, socp, milp, minlp.", metavar="NAMES")
     ] = "qp,socp,milp",
@@ -72,7 +73,7 @@ def relaxations(
     out.check_table(case.case)
     with out.working(f"Comparing relaxations on {case.case}") as show:
         frame = radialis.compare_relaxations(
-            case.load(),
+            net := case.load(),
             listed(formulations) or (),
             strengths=listed(strengths) or (),
             radialities=listed(radialities) or (),
@@ -85,5 +86,6 @@ def relaxations(
             on_row=lambda row: show("{formulation} {strength} {radiality}: {status}".format(**row)),
         )
     out.table(frame)
+    out.save_report(frame, network=net)
     if frame[["continuous_bound_kw", "model_objective_kw"]].isna().all(axis=None):
         raise Exit(1)

@@ -3,6 +3,8 @@
 import ctypes
 import json
 import os
+import re
+import shlex
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
@@ -10,13 +12,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from radialis.errors import InputError
-from radialis.files import plain, write_text
+from radialis.files import plain, records, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# A solver's licence may come as an option, and a page is meant to be passed on.
+_SECRET = re.compile(r"^(\w*(?:secret|password|token|key|accessid|licenseid)\w*)=.*", re.IGNORECASE)
 
 
 @dataclass
@@ -74,18 +79,50 @@ class Output:
         return self.output is not None and self.output.suffix.lower() == ".json"
 
 
+@dataclass
+class ReportedOutput(Output):
+    """The output of a command that can also write a page. The page's name is checked before any work."""
+
+    report: Annotated[
+        Path | None, Option(help="Also write a page with the answer and its pictures.", metavar="FILE.html")
+    ] = None
+    context: Context = None  # type: ignore[assignment]  # typer supplies it
+
+    def __post_init__(self) -> None:
+        if self.report is not None:
+            from radialis.report.page import check_report_destination
+
+            files = ("case", "profiles", "output", "save_steps", "checkpoint")
+            check_report_destination(self.report, filter(None, map(self.context.params.get, files)))
+
+    def save_report(self, answer: Any, **parts: Any) -> None:
+        if self.report is None:
+            return
+        from radialis.report.page import save_report
+
+        words, options = ["radialis", str(self.context.info_name)], {}
+        for parameter in self.context.command.params:
+            value, flag = self.context.params.get(str(parameter.name)), parameter.opts[0]
+            if value is None or value is False or value == ():
+                continue
+            texts = [
+                _SECRET.sub(r"\1=...", str(v)) for v in (value if isinstance(value, tuple | list) else [value])
+            ]
+            options[flag] = True if value is True else " ".join(texts)
+            if not flag.startswith("-"):
+                words += texts
+            elif value != parameter.default:
+                words += [flag] if value is True else [word for text in texts for word in (flag, text)]
+        with self.working(f"Writing {self.report}"):
+            save_report(answer, self.report, options=options, command=shlex.join(words), **parts)
+
+
 def check_not_an_input(path: Path, *inputs: str | Path | None) -> None:
     for source in (Path(name) for name in inputs if name and os.path.exists(name)):
         if path.exists() and (
             path.samefile(source) or (path.resolve().parent.samefile(source) and path.suffix == ".csv")
         ):
             raise InputError(f"Cannot write {path}: it is an input, and inputs are never changed.")
-
-
-def records(frame: "pd.DataFrame") -> list[dict[str, Any]]:
-    """The rows as plain data, with None for what is missing. A named index becomes the first column."""
-    frame = frame.reset_index() if frame.index.name else frame
-    return list(plain(frame.astype(object).where(frame.notna(), None).to_dict("records")))
 
 
 def strict_json(data: Any) -> str:

@@ -8,7 +8,7 @@ from typer import Exit, Option
 import radialis
 from radialis.cli import options
 from radialis.cli.options import Case, given, listed, settings
-from radialis.cli.output import Output
+from radialis.cli.output import Output, ReportedOutput
 from radialis.errors import InputError
 from radialis.methods.registry import METHODS, option_names
 
@@ -20,7 +20,7 @@ Settings = list[str] | None
 
 def solve(
     case: Case,
-    out: Output,
+    out: ReportedOutput,
     method: options.Method = "auto",
     solver: options.Solver = None,
     warm_start: Annotated[
@@ -79,6 +79,7 @@ def solve(
         steps = radialis.switching_plan(result) if plan and result.status in ("optimal", "feasible") else None
     planned = {"plan": steps and steps.to_dict()} if plan else {}
     out.show(result.to_dict() | planned, f"{result}\n{steps}" if steps else result)
+    out.save_report(result, plan=steps)
     if result.status not in ("optimal", "feasible"):
         if out.output is not None:
             print(f"{out.output} is not written: there is no feasible answer.", file=sys.stderr)
@@ -89,7 +90,7 @@ def solve(
 
 def evaluate(
     case: Case,
-    out: Output,
+    out: ReportedOutput,
     open_branches: Annotated[
         str | None,
         Option("--open", help="Exactly these are open, as 7,9,14. Default: as it stands.", metavar="IDS"),
@@ -105,6 +106,7 @@ def evaluate(
             _load(case, out), listed(open_branches), power_flow=power_flow, objective=objective
         )
     out.show(result.to_dict(), result)
+    out.save_report(result)
     if result.loss_kw is None:
         raise Exit(1)
     if out.output is not None:

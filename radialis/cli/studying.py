@@ -9,7 +9,7 @@ import radialis
 from radialis.cli import options
 from radialis.cli.cluster import Scheduler, Workers
 from radialis.cli.options import Case, listed, settings
-from radialis.cli.output import Output
+from radialis.cli.output import Output, ReportedOutput
 from radialis.errors import InputError
 
 WholeTime = Annotated[float, Option(help="For the whole study; inf for none.", metavar="SECONDS")]
@@ -17,7 +17,7 @@ WholeTime = Annotated[float, Option(help="For the whole study; inf for none.", m
 
 def pareto(
     case: Case,
-    out: Output,
+    out: ReportedOutput,
     against: Annotated[str, Option(help="voltage or operations.", metavar="NAME")] = "voltage",
     method: options.Method = "auto",
     solver: options.Solver = None,
@@ -40,7 +40,7 @@ def pareto(
         raise InputError(f"--weights takes numbers such as 0,0.5,1, not {weights!r}.") from None
     with out.working(f"Tracing the front of {case.case}") as show:
         front = radialis.pareto(
-            case.load(),
+            net := case.load(),
             against,
             method,
             solver=solver,
@@ -65,13 +65,14 @@ def pareto(
         shown = front.drop(columns=["front_complete", "open_branches"])
         Output().table(shown, f"{front.attrs['case']}, loss against {against}: {title}")
         out.save_table(front)
+    out.save_report(front, network=net)
     if front.empty:
         raise Exit(1)
 
 
 def restore(
     case: Case,
-    out: Output,
+    out: ReportedOutput,
     fault: Annotated[
         list[str], Option("--fault", "--faults", help="Faulted branches, as 7,28.", metavar="IDS")
     ],
@@ -108,6 +109,7 @@ def restore(
             seed=seed,
         )
     out.show(result.to_dict(), result)
+    out.save_report(result)
     if result.status not in ("optimal", "feasible"):
         if out.output is not None:
             print(f"{out.output} is not written: there is no feasible answer.", file=sys.stderr)

@@ -10,13 +10,13 @@ from typer import Exit, Option
 import radialis
 from radialis.cli import cluster, options
 from radialis.cli.options import Case, given, settings
-from radialis.cli.output import Output
+from radialis.cli.output import ReportedOutput
 from radialis.errors import InputError, check_choice
 
 
 def timeseries(
     case: Case,
-    out: Output,
+    out: ReportedOutput,
     profiles: Annotated[
         Path | None, Option(help="A CSV file or workbook. Default: SimBench's.", metavar="FILE")
     ] = None,
@@ -105,6 +105,7 @@ def timeseries(
     out.table(study.summary, f"{study.network.name}: {count} steps of {60 * study.step_hours:g} minutes")
     if save_steps is not None:
         steps_out.save_table(study.steps.join(study.configurations["open_branches"], on="configuration"))
+    out.save_report(study)
     for note in study.warnings:
         print(f"Warning: {printable(note)}", file=sys.stderr)
     if not study.summary.loc[["single", "free", "schedule"], "status"].isin(["optimal", "feasible"]).any():

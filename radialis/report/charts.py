@@ -1,0 +1,102 @@
+"""Charts of one result: its voltages, and its progress."""
+
+from collections.abc import Mapping
+from itertools import cycle
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from radialis.errors import InputError
+from radialis.methods.run import evaluate
+from radialis.network import Network
+from radialis.network.model import Floats
+from radialis.report import style
+from radialis.report.style import ALARM, BLUE, COLOURS, GREY, MARKERS, ORANGE
+from radialis.result import Result
+
+MOST_BUSES_IN_ORDER = 150
+
+
+def voltages(
+    results: Result | Mapping[str, Result], ax: Axes | None = None, *, ranked: bool | None = None
+) -> Axes:
+    """Bus voltages and their limits: a result's before and after, or those of several results by name.
+
+    Buses are in the data's order, or if `ranked` from the lowest voltage up, as suits large networks.
+    """
+    curves = _curves(results)
+    net = next(iter(curves.values())).network
+    ranked = net.n_buses > MOST_BUSES_IN_ORDER if ranked is None else ranked
+    ax = style.axes(ax)
+    solved = {name: result.buses["vm_pu"].to_numpy() for name, result in curves.items() if len(result.buses)}
+    if not any(np.isfinite(vm).any() for vm in solved.values()):
+        return style.nothing(ax, "No power-flow solution")
+    x, looks = np.arange(1, net.n_buses + 1), zip(cycle(COLOURS), cycle(MARKERS))
+    for name, vm in solved.items():
+        colour, marker = (GREY, "o") if name == "before" else next(looks)
+        size = 0 if ranked else 3.5 if net.n_buses <= 70 else 2
+        ax.plot(x, np.sort(vm) if ranked else vm, color=colour, marker=marker, ms=size, lw=1.4, label=name)
+    _limits(ax, net, np.array(list(solved.values())), ranked)
+    ax.margins(x=0.015)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    if ranked:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        return style.finish(ax, "Buses, from the lowest voltage up", "Voltage (pu)")
+    names = [style.label(bus, 12) for bus in net.bus_ids]
+    every = -(-net.n_buses * (max(map(len, names)) + 2) // 70)
+    ax.set_xticks(x[::every], names[::every])
+    return style.finish(ax, "Bus", "Voltage (pu)")
+
+
+def _curves(results: Result | Mapping[str, Result]) -> dict[str, Result]:
+    if isinstance(results, Result):
+        if results._closed is None or np.array_equal(results._closed, results.network.closed):
+            return {"present state": results if results._flow else evaluate(results.network)}
+        return {"before": evaluate(results.network), "after": results}
+    given = list(results.values()) if isinstance(results, Mapping) else []
+    if not given or not all(isinstance(result, Result) for result in given):
+        raise InputError("voltages takes a Result, or a mapping from names to Results.")
+    if len({result.network.bus_ids for result in given}) > 1:
+        raise InputError("The results must be of one network: their buses differ.")
+    return {style.label(name): result for name, result in results.items()}
+
+
+def _limits(ax: Axes, net: Network, vm: Floats, ranked: bool) -> None:
+    """A limit far from every voltage is named but left out of view, where it would flatten the curves."""
+    low, high = np.nanmin(vm), np.nanmax(vm)
+    near, checked = max(0.6 * (high - low), 0.01), np.isnan(net.vset_pu)
+    for name, limit in (("lower", net.vmin_pu), ("upper", net.vmax_pu)):
+        limit = np.where(checked & (limit > 0) & np.isfinite(limit), limit, np.nan)
+        levels = np.unique(limit[np.isfinite(limit)])
+        if not len(levels):
+            continue
+        text = f"{name} limit {levels[0]:g}" + (f" to {levels[-1]:g}" if len(levels) > 1 else "")
+        seen = levels[levels > low - near] if name == "lower" else levels[levels < high + near]
+        x = np.repeat(np.arange(net.n_buses + 1) + 0.5, 2)[1:-1]  # a step for each bus
+        y = np.repeat(np.where(np.isin(limit, seen), limit, np.nan), 2)
+        if ranked or len(levels) == 1:
+            x, y = np.tile([1, net.n_buses, np.nan], len(seen)), np.repeat(seen, 3)
+        ax.plot(x, y, color=ALARM, ls="--" if len(seen) else "none", lw=1, label=text)
+
+
+def convergence(result: Result, ax: Axes | None = None) -> Axes:
+    """The best answer and the proven bound as a run went on."""
+    if not isinstance(result, Result):
+        raise InputError(f"convergence takes a Result, not {type(result).__name__}.")
+    ax, history = style.axes(ax), result.history
+    if history.empty:
+        return style.nothing(ax, "The run recorded no answer within the limits, and no bound")
+    time_s = np.append(history["time_s"], max(result.runtime_s, history["time_s"].max()))
+    curves = {}
+    for column, name, colour in (("incumbent", "best answer", BLUE), ("bound", "lower bound", ORANGE)):
+        values = history[column].where(history[column] > 0).to_numpy()  # a bound of 0 says nothing
+        values = curves[column] = np.append(values, values[-1])
+        if np.isfinite(values[-1]):
+            changes = np.flatnonzero(np.diff(values, prepend=np.nan) != 0).tolist()
+            text = f"{name}, {values[-1]:.6g}"
+            ax.step(time_s, values, "o-", where="post", color=colour, ms=3.5, markevery=changes, label=text)
+    ax.fill_between(time_s, curves["bound"], curves["incumbent"], step="post", color=BLUE, alpha=0.08, lw=0)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    measure = "Loss (kW)" if result.objective == "loss" else f"Objective ({result.objective})"
+    return style.finish(ax, "Time (s)", measure)

@@ -1,0 +1,172 @@
+"""The picture of a network: feeders in colour, and the switches that change."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.lines import Line2D
+
+from radialis.errors import InputError, check_choice
+from radialis.instances import load
+from radialis.methods.run import evaluate
+from radialis.network import Mask, Network
+from radialis.network.model import Floats
+from radialis.network.topology import supplied_buses
+from radialis.report import layout, style
+from radialis.report.style import ALARM, COLOURS, FAINT, GREY, INK
+from radialis.result import Result
+
+MOST_BUS_LABELS, MOST_SWITCH_LABELS, MOST_DOTS = 40, 60, 1500
+DASHES = (0, (2.5, 2))
+BACKING = {"boxstyle": "round,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.85}
+
+
+def network(
+    subject: Any, ax: Axes | None = None, *, state: str = "after", geographic: bool | None = None
+) -> Axes:
+    """A result's network "before" or "after" its switching, or anything that `load` takes as it stands.
+
+    It is a map if the buses have coordinates, and otherwise or with `geographic=False` a single-line diagram.
+    """
+    check_choice("state", state, ("before", "after"))
+    result = subject if isinstance(subject, Result) else evaluate(load(subject))
+    net = result.network
+    if geographic and not layout.has_coordinates(net):
+        raise InputError(f"{net.name} has too few bus coordinates (x_coord, y_coord) for a map.")
+    mapped = layout.has_coordinates(net) if geographic is None else geographic
+    drawing = layout.on_map(net) if mapped else layout.as_diagram(net)
+    shown = evaluate(net) if state == "before" or result._closed is None else result
+    ax = style.axes(ax, (7.5, 4.6) if net.n_buses <= 70 and not mapped else (9, 7.5))
+    pen = _Pen(ax, net, drawing)
+    pen.feeders(shown)
+    pen.trouble(shown)
+    pen.switches(result, shown, done=shown is result)
+    ax.set_axis_off()
+    ax.margins(0.04, 0.06)
+    if drawing.aspect is not None:
+        ax.set_aspect(drawing.aspect, adjustable="datalim")
+    elif np.ptp(drawing.buses[:, 1]) == 0:  # a single row, whose ties would else be stretched
+        ax.update_datalim(drawing.buses[0] + np.array([(0, -0.5), (0, 0.5)]))
+    ax.autoscale_view()
+    pen.write_labels()
+    ax.set_title(_title(result, shown, state), loc="left", fontsize=11)
+    style.legend(ax, pen.keys, "upper left", (0, 0), columns=5)
+    return ax
+
+
+def _title(result: Result, shown: Result, state: str) -> str:
+    name = state.capitalize()
+    if result.method == "evaluate" and not result.operations:
+        name = style.label(result.case)
+    elif state == "after" and result._closed is None:
+        name = "No answer; the present state"
+    elif state == "after" and result.violations:
+        name = "After, outside the limits"
+    if shown.loss_kw is None:
+        return f"{name}: no power-flow solution"
+    lowest = "" if shown.vmin_pu is None else f", lowest {shown.vmin_pu:.3f} pu"
+    return f"{name}: {shown.loss_kw:,.{2 if shown.loss_kw < 1000 else 0}f} kW lost{lowest}"
+
+
+class _Pen:
+    """Draws the layers of one picture, and gathers its legend and labels."""
+
+    def __init__(self, ax: Axes, net: Network, drawing: layout.Drawing) -> None:
+        self.ax, self.net, self.drawing = ax, net, drawing
+        self.size = float(np.clip((33 / net.n_buses) ** 0.3, 0.35, 1))  # of lines and symbols
+        self.keys: list[Line2D] = []
+        self.labels: list[tuple[Floats, str]] = []
+
+    def feeders(self, shown: Result) -> None:
+        net, places, closed = self.net, self.drawing.buses, shown._configuration()
+        live = supplied_buses(net, closed) if shown._flow is None else shown._flow.parent != -2
+        number = layout.feeder_colours(net, closed, len(COLOURS))
+        palette = np.array([*COLOURS, INK])
+        carrying = closed & live[net.from_bus]
+        colours = palette[np.maximum(number[net.from_bus], number[net.to_bus])]
+        self._lines(closed & ~carrying, None, colors=FAINT, linewidths=2.2 * self.size)
+        self._lines(~closed, "open", colors=GREY, linewidths=0.6 + 0.4 * self.size, linestyles=DASHES)
+        self._lines(carrying, None, colors=colours[carrying], linewidths=2.4 * self.size, capstyle="round")
+        for bar in self.drawing.busbars:
+            self.ax.plot(*bar.T, color=INK, lw=3 * self.size, solid_capstyle="projecting")
+        if net.n_buses <= MOST_DOTS:
+            x, y = places[live].T
+            area, rim = 46 * self.size**1.7, 0.7 * self.size
+            self.ax.scatter(x, y, area, palette[number[live]], linewidths=rim, edgecolors="white", zorder=3)
+        self._marks(places[~live], "unsupplied", "o", 5.5, mfc="white", mec=GREY)
+        self._marks(places[net.is_source], "source", "^", 12, mfc=INK, mec="white")
+        if net.n_buses <= MOST_BUS_LABELS:
+            for bus, place in zip(net.bus_ids, places, strict=True):
+                self._text(place, style.label(bus, 12), (0, 6), fontsize=7, color="#555b62", va="bottom")
+
+    def trouble(self, shown: Result) -> None:
+        net = self.net
+        buses = {v["id"] for v in shown.violations if v["kind"] in ("undervoltage", "overvoltage")}
+        outside = np.array([bus in buses for bus in net.bus_ids])
+        size = 10 * self.size
+        self._marks(self.drawing.buses[outside], "voltage outside limits", "o", size, mfc="none", mec=ALARM)
+        overloaded = net._mask_of(v["id"] for v in shown.violations if v["kind"] == "overload")
+        self._lines(overloaded, "overloaded", colors=ALARM, linewidths=3 + 5 * self.size, alpha=0.45, zorder=1)
+
+    def switches(self, result: Result, shown: Result, done: bool) -> None:
+        net, places = self.net, self.drawing.switches
+        faulted = net._mask_of(getattr(result, "faults", ()))
+        opening, closing = net._mask_of(result.to_open) & ~faulted, net._mask_of(result.to_close)
+        if self.drawing.aspect is not None:  # on a map, an open branch may be too short to see
+            self._marks(
+                places[~shown._configuration() & ~opening & ~closing],
+                "stays open",
+                "s",
+                5,
+                mfc="white",
+                mec=GREY,
+            )
+        self._marks(places[opening], "opened" if done else "to open", "s", 8, mfc="white", mec=INK, mew=1.5)
+        self._marks(places[closing], "closed" if done else "to close", "s", 8, mfc=INK, mec="white")
+        self._marks(places[faulted], "fault", "X", 13, mfc=ALARM, mec="white")
+        named = np.flatnonzero(faulted | opening | closing)
+        for k in named if len(named) <= MOST_SWITCH_LABELS else np.flatnonzero(faulted):
+            self.labels.append((places[k], style.label(net.branch_ids[k], 16)))
+
+    def write_labels(self) -> None:
+        """Each goes to the side of its symbol where it covers least. Lengths are in points."""
+        to_points = 72 / self.ax.figure.dpi
+        symbols = [self.ax.transData.transform(place) * to_points for place, _ in self.labels]
+        buses = self.ax.transData.transform(self.drawing.buses) * to_points
+        if self.net.n_buses <= MOST_BUS_LABELS:
+            buses = np.vstack([buses, buses + np.array([0, 9])])
+        boxes = [(*symbol, 5.0, 5.0) for symbol in symbols]  # centre, half the width, half the height
+        for symbol, (place, text) in zip(symbols, self.labels, strict=True):
+            half = np.array([2.8 * len(text) + 1, 5.5])
+            offsets = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (1, 1), (-1, 1)]) * (
+                half + 5.5
+            )
+            centres, others = (symbol + offsets)[:, None], np.array(boxes)
+            covered = (np.abs(centres - others[:, :2]) < half + others[:, 2:]).all(axis=2).sum(axis=1)
+            hidden = (np.abs(centres - buses) < half + 2).all(axis=2).sum(axis=1)
+            offset = offsets[np.argmin(100 * covered + hidden)]
+            boxes.append((*(symbol + offset), *half))
+            self._text(place, text, offset, fontsize=8, weight="bold", color=INK, va="center")
+
+    def _lines(self, which: Mask, key: str | None, **look: Any) -> None:
+        lines = [self.drawing.branches[k] for k in np.flatnonzero(which)]
+        order = np.argsort([-abs(line[0, 1] - line[-1, 1]) for line in lines], kind="stable")  # short over long
+        if not isinstance(look["colors"], str):
+            look["colors"] = look["colors"][order]
+        if lines:
+            self.ax.add_collection(LineCollection([lines[n] for n in order], gid=key, **look))
+        if lines and key:
+            like = {"lw": look["linewidths"], "ls": look.get("linestyles", "-"), "alpha": look.get("alpha")}
+            self.keys.append(Line2D([], [], color=look["colors"], label=key, **like))
+
+    def _marks(self, places: Floats, key: str, marker: str, size: float, **look: Any) -> None:
+        if len(places):
+            size *= max(self.size, 0.75)
+            self.keys += self.ax.plot(*places.T, marker=marker, ms=size, ls="none", label=key, zorder=4, **look)
+
+    def _text(self, place: Floats, text: str, offset: Any, **look: Any) -> None:
+        at = (place[0], place[1])
+        self.ax.annotate(
+            text, at, tuple(offset), textcoords="offset points", ha="center", zorder=5, bbox=BACKING, **look
+        )

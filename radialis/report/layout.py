@@ -1,0 +1,168 @@
+"""Where a network's buses and branches go on paper, and which feeder each belongs to.
+
+Places and colours depend on the network alone, so that two of its configurations can be compared by eye.
+"""
+
+from collections import Counter
+from functools import lru_cache
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+from scipy.spatial import KDTree
+
+from radialis.network import Mask, Network
+from radialis.network.model import Floats
+from radialis.network.topology import Ints, components
+from radialis.report.rows import arrange
+
+ALONG = np.linspace(0, 1, 21)[:, None]
+BENDS = (0.3, -0.3, 0.15, -0.15, 0.45, -0.45)
+SPRUNG_BUSES = range(6, 300)
+
+
+class Drawing(NamedTuple):
+    buses: Floats  # x and y
+    branches: list[Floats]  # a line through points
+    switches: Floats  # the place on each branch for its symbol
+    aspect: float | None  # of a map; a diagram stretches to fit
+    busbars: tuple[Floats, ...] = ()  # lines that the feeders of a substation share
+
+
+def has_coordinates(net: Network) -> bool:
+    """Most buses have a place, and not all the same few."""
+    places = np.column_stack([net.x_coord, net.y_coord])
+    known = places[np.isfinite(places).all(axis=1)]
+    return len(known) >= 0.8 * net.n_buses and len(np.unique(known, axis=0)) >= max(net.n_buses / 10, 2)
+
+
+def on_map(net: Network) -> Drawing:
+    places = np.column_stack([net.x_coord, net.y_coord])
+    known = np.isfinite(places).all(axis=1)
+    if not known.all():  # such a bus joins the nearest that has a place
+        paths = nx.multi_source_dijkstra_path(_graph(net), set(np.flatnonzero(known).tolist()), weight=_one)
+        places = places[[paths.get(bus, [known.argmax()])[0] for bus in range(net.n_buses)]]
+    in_degrees = (np.abs(places) <= (180, 80)).all() and np.ptp(places, axis=0).max() < 3
+    return _straight(net, places, 1 / np.cos(np.radians(places[:, 1].mean())) if in_degrees else 1.0)
+
+
+def _straight(net: Network, places: Floats, aspect: float | None) -> Drawing:
+    """Straight branches, but for those that run beside another."""
+    seen, lines = Counter[frozenset[int]](), []
+    for pair in zip(net.from_bus.tolist(), net.to_bus.tolist(), strict=True):
+        lines.append(_arc(places[min(pair)], places[max(pair)], 0.2 * seen[frozenset(pair)], np.ones(2)))
+        seen[frozenset(pair)] += 1
+    return Drawing(places, lines, np.array([line[len(line) // 2] for line in lines]).reshape(-1, 2), aspect)
+
+
+@lru_cache(maxsize=1)
+def as_diagram(net: Network) -> Drawing:
+    """A single-line diagram of the present state: feeders run to the right, and ties arc between them.
+
+    A small network with too many loops for that is spread out by springs.
+    """
+    graph = _graph(net)
+    if net.n_buses in SPRUNG_BUSES and len(graph.edges) > 1.3 * net.n_buses and nx.is_connected(graph):
+        places = np.array(list(nx.kamada_kawai_layout(graph, weight=None).values()))
+        return _straight(net, places @ np.linalg.svd(places, full_matrices=False)[2].T, None)  # long side level
+    parent = _forest(net, graph)
+    feeds = {bus: graph[above][bus]["branch"] for bus, above in parent.items() if above >= 0}
+    is_tie = ~np.isin(np.arange(net.n_branches), list(feeds.values()))
+    places = arrange(parent, np.column_stack([net.from_bus, net.to_bus])[is_tie], net.n_buses > 150)
+    lines, switches = [np.empty(0)] * net.n_branches, np.zeros((net.n_branches, 2))
+    station, busbars = _stations(net), []
+    for bus, k in feeds.items():
+        start, end = places[parent[bus]], places[bus]
+        lines[k] = np.array([start, (start[0], end[1]), end])
+        switches[k] = (lines[k][int(start[0] != end[0])] + end) / 2
+        if station[parent[bus]] and start[0] != end[0]:
+            busbars.append(lines[k][:2])
+    _add_ties(net, np.flatnonzero(is_tie), drawing := Drawing(places, lines, switches, None, tuple(busbars)))
+    return drawing
+
+
+def _add_ties(net: Network, ties: Ints, drawing: Drawing) -> None:
+    """Each takes the bend, and its symbol the spot, with the most room."""
+    places, lines = drawing.buses, drawing.branches
+    scale = (np.ptp(places, axis=0) + 1) / (1.4, 1)  # about that of the page
+    pieces = [_arc(line[n], line[n + 1], 0, scale)[::2] for line in lines if len(line) for n in (0, 1)]
+    taken, drawn = KDTree(np.vstack([places, *pieces]) / scale), [places[:1]]
+    for k in ties:
+        start, end = places[net.from_bus[k]], places[net.to_bus[k]]
+        length = max(float(np.hypot(*(end - start) / scale)), 0.4)
+        arcs = np.array([_arc(start, end, bend * 0.4 / length, scale) for bend in BENDS])
+        recent = KDTree(np.vstack(drawn[-50:]) / scale)
+        room = np.minimum(taken.query(arcs / scale)[0], recent.query(arcs / scale)[0]).clip(max=0.08)
+        best = int((np.sqrt(room).sum(axis=1) * (1 - 0.1 * np.abs(BENDS))).argmax())
+        spot = int((room[best] * (1 - np.abs(ALONG[:, 0] - 0.5)))[4:-4].argmax()) + 4
+        lines[k], drawing.switches[k] = arcs[best], arcs[best, spot]
+        drawn.append(lines[k])
+
+
+def feeder_colours(net: Network, closed: Mask, count: int) -> Ints:
+    """One of `count` colours for each bus, by the branch that feeds it from a substation; -1 if none does."""
+    station = _stations(net)
+    heads = np.flatnonzero(station[net.from_bus] != station[net.to_bus])
+    first = np.where(station[net.from_bus], net.to_bus, net.from_bus)
+    outside = ~station[net.from_bus] & ~station[net.to_bus]
+
+    def groups(state: Mask) -> Ints:
+        return components(net.n_buses, net.from_bus[state & outside], net.to_bus[state & outside])
+
+    present, group = groups(net.closed), groups(closed)
+    neighbours = nx.Graph(zip(present[net.from_bus[outside]], present[net.to_bus[outside]], strict=True))
+    near: dict[int, Counter[int]] = {g: Counter() for g in range(present.max() + 1)}
+    used, colours = Counter[int](), np.full(group.max() + 1, -1)
+    for k in sorted(heads, key=lambda k: not net.closed[k]):  # feeders that a tie joins should differ
+        own = present[first[k]]
+        colour = min((near[own][c], used[c], c) for c in range(count))[2]
+        used[colour] += 1
+        for other in neighbours.adj.get(own, ()):
+            near[other][colour] += 1
+        if closed[k] and colours[group[first[k]]] < 0:
+            colours[group[first[k]]] = colour
+    return np.where(station, -1, colours[group])
+
+
+def _stations(net: Network) -> Mask:
+    """The sources, higher voltage levels, what transformers and couplers join to them, and a lone trunk."""
+    station = net.is_source.copy()
+    if net.switchable.any() and (level_kv := np.median(net.base_kv[net.from_bus[net.switchable]])):
+        station |= (net.base_kv > 1.5 * level_kv) & (not net.switchable[net.is_transformer].any())
+    inner = net.closed & ((net.is_transformer & ~net.switchable) | ((net.r_pu == 0) & (net.x_pu == 0)))
+    while True:
+        leaving = station[net.from_bus] != station[net.to_bus]
+        step = leaving if leaving.sum() == 1 else leaving & inner
+        grown = station.copy()
+        grown[net.from_bus[step]] = grown[net.to_bus[step]] = True
+        if not step.any() or grown.all():
+            return station
+        station = grown
+
+
+def _one(*edge: object) -> int:
+    return 1
+
+
+def _graph(net: Network) -> nx.Graph:
+    """Of parallel branches it keeps one, closed if possible."""
+    graph = nx.empty_graph(net.n_buses)
+    for k in np.argsort(net.closed, kind="stable").tolist():
+        weight = 1 if net.closed[k] else net.n_buses
+        graph.add_edge(net.from_bus.item(k), net.to_bus.item(k), branch=k, weight=weight)
+    return graph
+
+
+def _forest(net: Network, graph: nx.Graph) -> dict[int, int]:
+    """Each bus's parent, or -1, parents first. Open branches serve only to reach what is unsupplied."""
+    sources = np.flatnonzero(net.is_source).tolist()
+    roots = sources + [min(part) for part in nx.connected_components(graph) if part.isdisjoint(sources)]
+    rooted = nx.Graph(graph)
+    rooted.add_edges_from(((-1, root) for root in roots), weight=0)
+    before, distance = nx.dijkstra_predecessor_and_distance(rooted, -1)
+    return {bus: before[bus][0] for bus in sorted(range(net.n_buses), key=distance.__getitem__)}
+
+
+def _arc(start: Floats, end: Floats, bend: float, scale: Floats) -> Floats:
+    across = ((end - start) / scale)[::-1] * (-1, 1) * scale
+    return start + ALONG * (end - start) + 2 * bend * ALONG * (1 - ALONG) * across

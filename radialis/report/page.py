@@ -1,0 +1,103 @@
+"""`save_report`: an answer as one HTML page that needs no other file and no connection."""
+
+from __future__ import annotations
+
+import os
+import platform
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import radialis
+from radialis.errors import InputError, require
+from radialis.files import PathLike, write_text
+from radialis.instances import load
+from radialis.instances.sheets.writing import check_parent
+from radialis.network import Network
+from radialis.report import markup
+from radialis.result import Result
+
+if TYPE_CHECKING:
+    from radialis.report.sections import Page
+    from radialis.studies.plan import SwitchingPlan
+
+ALWAYS_USED = ("numpy", "scipy", "numba", "pandas", "pyomo", "pyscipopt", "highspy", "matplotlib")
+SOMETIMES_USED = ("pandapower", "simbench", "gurobipy", "cyipopt")
+
+
+def save_report(
+    answer: Any,
+    path: PathLike,
+    *,
+    network: Any = None,
+    plan: SwitchingPlan | None = None,
+    options: Mapping[str, Any] | None = None,
+    command: str | None = None,
+) -> None:
+    """Write the page of what `solve`, `evaluate`, `restore`, `timeseries`, `pareto` or a comparison returned.
+
+    A table does not hold its `network`: give it, with the limits that applied, to get a switching plan and
+    pictures too. `plan` replaces the one that would be made. `options` and `command` are printed as given.
+    """
+    net = None if network is None else load(network)
+    if isinstance(own := getattr(answer, "network", None), Network):
+        net = own
+    check_report_destination(path, getattr(net and net.origin, "paths", ()))
+    title, parts = _page(answer, net, plan)
+    about = (
+        [] if net is None else [("Network", ", ".join(f"{key} {text}" for key, text in net._facts().items()))]
+    )
+    settings = [(name, "yes" if value is True else value) for name, value in (options or {}).items()]
+    recipe = markup.facts([*about, *settings, ("Versions", ", ".join(_versions()))])
+    parts.append(markup.section("To repeat this", markup.code(command) if command else "", recipe))
+    write_text(path, markup.document(title, parts))
+
+
+def check_report_destination(path: PathLike, others: Iterable[PathLike] = ()) -> None:
+    """Raise now what `save_report` would raise. `others` are files that the page must not replace."""
+    target = Path(os.path.realpath(path))
+    if any(target == Path(os.path.realpath(other)) for other in others):
+        raise InputError(f"Cannot write {path}: the report needs a file of its own.")
+    if target.suffix.lower() not in (".html", ".htm"):
+        name = "it links to a file whose name does not" if os.path.islink(path) else "the name must"
+        raise InputError(f"Cannot write a report to {path}: {name} end in .html.")
+    if os.path.lexists(target) and not os.path.isfile(target):
+        raise InputError(f"Cannot write {path}: it is not a regular file.")
+    check_parent(Path(path))
+    require("matplotlib", "plot")
+
+
+def _page(answer: Any, net: Network | None, plan: SwitchingPlan | None) -> Page:
+    from radialis.report import sections
+    from radialis.studies.timeseries import TimeSeries
+
+    if isinstance(answer, Result):
+        return sections.of_result(answer, plan)
+    if isinstance(answer, TimeSeries):
+        return sections.of_timeseries(answer)
+    tables = {
+        "hit_rate": sections.of_methods,
+        "continuous_bound_kw": sections.of_relaxations,
+        "front_complete": sections.of_front,
+    }
+    for column, page in tables.items():
+        if column in getattr(answer, "columns", ()):
+            try:
+                return page(answer, net)
+            except KeyError as missing:
+                raise InputError(f"A report needs the whole table, and {missing} is missing.") from None
+    raise InputError(
+        "save_report takes what solve, evaluate, restore, compare, compare_relaxations, pareto or "
+        f"timeseries returns, not this {type(answer).__name__}."
+    )
+
+
+def _versions() -> Iterator[str]:
+    yield f"radialis {radialis.__version__}"
+    yield f"Python {platform.python_version()} on {platform.system()} {platform.machine()}"
+    for package in (*ALWAYS_USED, *(name for name in SOMETIMES_USED if name in sys.modules)):
+        with suppress(metadata.PackageNotFoundError):
+            yield f"{package} {metadata.version(package)}"
