@@ -39,6 +39,9 @@ class Deadline:
     def expired(self) -> bool:
         return self.remaining_s == 0
 
+    def end(self) -> None:
+        self._end = -math.inf
+
     def share(self, fraction: float, at_most_s: float = math.inf) -> "Deadline":
         """An earlier deadline, for one stage of the work."""
         return Deadline(min(self.remaining_s * fraction, at_most_s))

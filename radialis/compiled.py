@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import int64, njit
 from numba.core import event
 
 from radialis.clock import CLOCK
@@ -13,6 +13,9 @@ from radialis.clock import CLOCK
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# In a kernel, `f(runtime_int(1))` keeps numba from compiling a second `f` for the literal.
+runtime_int: Callable[[int], int] = int64
 
 
 def kernel(function: Function) -> Function:

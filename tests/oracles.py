@@ -93,6 +93,22 @@ def random_network(seed, features=None, n=None, loops=None):
     return with_binding_limits(net, rng) if "limits" in features else net
 
 
+def rebased(net, base_mva):
+    """The same grid on another base power, which must not change any answer."""
+    k = base_mva / net.base_mva
+    admittances = (
+        "shunt_pu",
+        "y_from_pu",
+        "y_to_pu",
+        "y_open_from_pu",
+        "y_open_to_pu",
+        "imax_from_pu",
+        "imax_to_pu",
+    )
+    changes = {name: getattr(net, name) / k for name in admittances}
+    return net.replace(base_mva=base_mva, r_pu=net.r_pu * k, x_pu=net.x_pu * k, **changes)
+
+
 def with_binding_limits(net, rng):
     """Add limits that the best configuration just breaks. Others may or may not meet them."""
     best = best_of(net)

@@ -2,102 +2,97 @@
 
 import dataclasses
 import math
-import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from radialis.formulations.chains.layout import ChainLayout
 from radialis.formulations.chains.model import ChainModel
-from radialis.formulations.chains.oracle import Cut, Oracle
+from radialis.formulations.chains.oracle import Oracle
 from radialis.formulations.chains.ranges import Ranges
+from radialis.formulations.resistive import resistive_bound_kw
 from radialis.heuristics.exchanges import descend
 from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
-from radialis.network.model import Floats
 from radialis.solvers import Request
-from radialis.solvers.program import to_program
-from radialis.solvers.scip_lazy import branch_and_cut
+from radialis.solvers.program import Program, to_program
+from radialis.solvers.scip_lazy import Cut, Point, with_cuts
+from radialis.solvers.team import branch_and_cut
 
-
-def K(name, default):
-    return type(default)(os.environ.get(name, default))
-
-
-INCUMBENT_UNITS = 1000.0
+TECHNIQUES = ("chains", "merging", "unrolling", "seeds")  # that can be left out, to see what they are worth
+UNITS = 1000.0  # the first incumbent's loss in the model, far above the solver's tolerances
+TIGHTEST = 2e-5  # the share of the loss that all missing cuts together may be worth
 
 
 class Proof:
-    def __init__(self, job: Job, best: Best) -> None:
-        self.job, self.best = job, best
-        self.judged = 0
-        self.rounds = 0
-        self.cuts = 0
-        self.root = 0
+    """The referee of the search: the AC power flow judges each tree, and `best` keeps the incumbent."""
+
+    oracle: Oracle
+
+    def __init__(self, job: Job, best: Best, without: Collection[str] = ()) -> None:
+        self.job, self.best, self.without = job, best, without
+        self.typical_kw = best.score.loss_kw if best.score.solved and best.score.loss_kw > 1e-9 else 1.0
+        self.kw_per_unit = self.typical_kw / UNITS
 
     def run(self, request: Request) -> Outcome:
-        job, best = self.job, self.best
-        grid = job.evaluator.grid
-        layout = ChainLayout(job.net, merge=math.isinf(grid.max_operations))
-        per_kw = layout.scale / grid.kw_per_pu
-        typical = best.score.loss_kw * per_kw if best.score.solved and best.score.loss_kw > 0 else 1.0
-        self.units_per_kw = INCUMBENT_UNITS / typical * per_kw
-        ranges = Ranges(layout, best.score.loss_kw * per_kw if best.score.feasible else math.inf)
-        chains = ChainModel(layout, ranges, INCUMBENT_UNITS / typical, grid.max_operations)
-        self.oracle = oracle = Oracle(chains)
-        if not oracle.prepare(job.deadline):
-            return Outcome(best.closed, solver="scip")
-        m, started = chains.model, best.score.feasible
-        request = dataclasses.replace(
-            request, gap=None, on_bound=lambda b: job.record(bound=min(b, self.cutoff) / self.units_per_kw)
+        job, outcome = self.job, Outcome(self.best.closed, solver="scip")
+        if job.deadline.expired:
+            return outcome
+        capped = math.isfinite(job.evaluator.grid.max_operations)  # then like open points differ in cost
+        layout = ChainLayout(
+            job.net, "chains" not in self.without, not capped and "merging" not in self.without
         )
-        program = to_program(m, oracle.variables)
-        from pyomo.environ import Constraint
+        outcome.bound = resistive_bound_kw(job.net, layout.bounds)
+        job.record(bound=outcome.bound)
+        program = self._program(layout)
+        if program is None:
+            return outcome
+        outcome.warm_start_accepted = self.best.score.feasible  # as the cutoff
+        request = dataclasses.replace(
+            request, gap=None, on_bound=lambda b: job.record(bound=b * self.kw_per_unit)
+        )
+        report = branch_and_cut(program, self, request, job.deadline)
+        if report.bound is not None:
+            outcome.bound = max(report.bound * self.kw_per_unit, outcome.bound or -math.inf)
+        outcome.closed, outcome.nodes = self.best.closed, report.nodes
+        return outcome
 
-        lazy = [
-            c.parent_component().local_name.endswith("_box")
-            for c in m.component_data_objects(Constraint, active=True)
-        ]
-        program.lazy = lazy if len(lazy) == len(program.rows) and K("LAZY", 1) else None
-        priorities = {
-            n: K("PZ", 1) if v.parent_component() is m.feeds else K("PO", 1)
-            for n, v in enumerate(oracle.variables)
-            if v.parent_component() in (m.feeds, m.is_open)
-        }
-        self.n = len(layout.chains) + 1
-        self.tight = self.tolerance(K("TIGHT", 2e-5))
-        first = [*oracle.voltage_needs(), *oracle.seeds(K("SEEDS", 4))]
-        report = branch_and_cut(program, first, priorities, self, request, job.deadline)
-        bound = None if report.bound is None else max(report.bound / self.units_per_kw, 0.0)
-        return Outcome(best.closed, bound, "scip", nodes=report.nodes, warm_start_accepted=started)
-
-    def tolerance(self, share):
-        loss = INCUMBENT_UNITS * share / self.n
-        power = loss / self.oracle.chains.loss_unit
-        return loss, max(K("QT", 20.0) * power, 2e-6), max(K("VT", 1.0) * share, 2e-6)
+    def _program(self, layout: ChainLayout) -> Program | None:
+        """None if the deadline passes between two stages."""
+        grid, deadline, score = self.job.evaluator.grid, self.job.deadline, self.best.score
+        per_kw = layout.scale / grid.kw_per_pu
+        if deadline.expired:
+            return None
+        ranges = Ranges(
+            layout, score.loss_kw * per_kw if score.feasible else math.inf, "unrolling" not in self.without
+        )
+        if deadline.expired:
+            return None
+        chains = ChainModel(layout, ranges, 1 / (self.kw_per_unit * per_kw), grid.max_operations)
+        self.oracle = oracle = Oracle(chains)
+        if not oracle.prepare(deadline):
+            return None
+        seeds = [] if "seeds" in self.without else oracle.seeds(self.typical_kw * per_kw)
+        program = with_cuts(to_program(chains.model, oracle.variables), [*oracle.voltage_needs(), *seeds])
+        return None if deadline.expired else program
 
     @property
     def cutoff(self) -> float:
         score = self.best.score
-        return score.loss_kw * (1 - 0.95 * self.job.gap) * self.units_per_kw if score.feasible else math.inf
+        return score.loss_kw * (1 - 0.95 * self.job.gap) / self.kw_per_unit if score.feasible else math.inf
 
-    def separate(self, x: Floats, depth: int) -> Sequence[Cut]:
-        value = self.oracle.objective(x)
-        if depth == 0:
-            self.root = value
-        room = min((self.cutoff - value) / INCUMBENT_UNITS, 0.05)
-        cuts = self.oracle.separate(
-            x, self.tolerance(max(room * (K("ROOM", 0.5) if depth else K("ROOM0", 0.1)), 2e-5))
-        )
-        if self.oracle.pieces.two_sided:
-            cuts += self.oracle.islands(x)
-        self.rounds += 1
-        self.cuts += len(cuts)
-        return cuts
+    def separate(self, x: Point, at_root: bool) -> Sequence[Cut]:
+        """The further the LP is from the cutoff, the less a small cut can matter."""
+        room = min((self.cutoff - self.oracle.loss(x)) / UNITS, 0.05)
+        cuts = self.oracle.separate(x, UNITS * max(room * (0.1 if at_root else 0.5), TIGHTEST), UNITS)
+        return cuts + self.oracle.islands(x) if self.oracle.pieces.two_sided else cuts
 
-    def judge(self, x: Floats) -> Sequence[Cut]:
+    def judge(self, x: Point) -> Sequence[Cut]:
         closed = self.oracle.configuration(x)
-        self.judged += 1
         score = self.job.evaluator.score(closed)
         if score < self.best.score:
-            self.best.offer(*descend(self.job, closed))
             self.best.offer(closed, score)
-        return [self.oracle.exclusion(x), *self.oracle.islands(x), *self.oracle.separate(x, self.tight)]
+            self.best.offer(*descend(self.job, closed))
+        return [
+            self.oracle.exclusion(x),
+            *self.oracle.islands(x),
+            *self.oracle.separate(x, UNITS * TIGHTEST, UNITS),
+        ]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from radialis.formulations.currents import loose_squares, tangent
 from radialis.formulations.layout import Arc, Layout
@@ -51,7 +52,7 @@ class Refinement:
 
     def at_present_values(self, tolerance: float = 1e-4) -> bool:
         """Cut off the variables' values, where that gains `tolerance` of an arc's even share of the loss."""
-        share_kw = self.model.loss_kw() / max(len(self.layout.arcs_of), 1)
+        share_kw = (pyo.value(self.model.loss_kw, exception=False) or 0.0) / max(len(self.layout.arcs_of), 1)
         return (
             sum(self._add(*found) for found in loose_squares(self.model, self.layout, tolerance * share_kw)) > 0
         )

@@ -4,7 +4,9 @@ Each function states the condition under which its bound holds, and falls back w
 Everything is in the network's per unit; `v` is a squared voltage.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +44,7 @@ def find_bounds(net: Network, cells: Cells, shedding: bool = False) -> Bounds:
     return Bounds(v_low, ceiling, _current_ceiling(net, cells, v_low, ceiling), p_least, q_least)
 
 
-def shunt_range(net: Network, part: np.ufunc, pick: np.ufunc) -> Floats:
+def shunt_range(net: Network, part: Callable[..., Any], pick: np.ufunc) -> Floats:
     """The `pick` (minimum or maximum) over switch states of `part` of the admittance at each bus."""
     topology, total = net._topology, np.array(part(net.shunt_pu), dtype=float)
     for bus, closed, opened in (
@@ -54,18 +56,27 @@ def shunt_range(net: Network, part: np.ufunc, pick: np.ufunc) -> Floats:
     return total
 
 
+def demand_ranges(net: Network, v_low: Floats, v_high: Floats) -> list[tuple[Floats, Floats]]:
+    """The least and the most that each bus takes with its shunts, of active and of reactive power."""
+    ranges = []
+    for part, drawn in ((np.real, np.real), (np.imag, lambda y: -np.imag(y))):
+        low, high = (
+            shunt_range(net, drawn, pick) * np.array([v_low, v_high]) for pick in (np.minimum, np.maximum)
+        )
+        ranges.append((part(net_demand(net)) + low.min(axis=0), part(net_demand(net)) + high.max(axis=0)))
+    return ranges
+
+
 def least_demands(net: Network, cells: Cells, v_low: Floats, v_high: Floats) -> tuple[Floats, Floats]:
     """The least active and reactive power that each cell takes.
 
-    Reactive power has no floor at a regulating generator, nor beside a series capacitor.
+    There is no floor beside a negative resistance or reactance, nor on a regulating generator's
+    reactive power.
     """
-    demand = net_demand(net)
-    g = shunt_range(net, np.real, np.minimum)
-    b = shunt_range(net, np.imag, np.maximum)
-    p = demand.real + np.minimum(g * v_low, g * v_high)
-    q = demand.imag - np.maximum(b * v_low, b * v_high)
-    capacitive = net._topology.usable & (net.x_pu < 0)
-    q[net.from_bus[capacitive]] = q[net.to_bus[capacitive]] = -np.inf
+    (p, _), (q, _) = demand_ranges(net, v_low, v_high)
+    for power, impedance in ((p, net.r_pu), (q, net.x_pu)):
+        negative = net._topology.usable & (impedance < 0)
+        power[net.from_bus[negative]] = power[net.to_bus[negative]] = -np.inf
     q[~np.isnan(net.vset_pu)] = -np.inf
     return cells.total(p), cells.total(q)
 
@@ -93,7 +104,12 @@ def _voltage_ceiling(net: Network, cells: Cells, p_least: Floats, q_least: Float
     That needs r, x ≥ 0 and a floor on reactive power. A path may take every branch of a block, but
     only once. Without injections and taps this says that no voltage exceeds the sources'.
     """
-    if net._topology.meshed.any() or not np.isfinite(q_least[1:]).all():
+    if (
+        net._topology.meshed.any()
+        or (net.r_pu < 0).any()
+        or (net.x_pu < 0).any()
+        or np.isinf(q_least[1:]).any()
+    ):
         return np.full(net.n_buses, np.inf)
     turns = np.maximum(net.tap, 1 / net.tap) ** 2
 
@@ -102,9 +118,9 @@ def _voltage_ceiling(net: Network, cells: Cells, p_least: Floats, q_least: Float
 
     on_loops = np.flatnonzero(cells.edges & ~cells.bridges)
     steepest = np.zeros(cells.count)  # of the branches that may feed each cell
-    for fed in (cells.tail[on_loops], cells.head[on_loops]):
-        possible = ~cells.is_entry[fed]
-        np.maximum.at(steepest, fed[possible], rise(on_loops[possible], fed[possible]))
+    for ends in (cells.tail[on_loops], cells.head[on_loops]):
+        possible = ~cells.is_entry[ends]
+        np.maximum.at(steepest, ends[possible], rise(on_loops[possible], ends[possible]))
     block_rise = np.bincount(cells.block, steepest, cells.n_blocks)
     block_turns = _product_by_block(cells, on_loops, turns)
     at_entry = np.full(cells.n_blocks, np.max(net.vset_pu[net.is_source]) ** 2)

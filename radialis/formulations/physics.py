@@ -182,7 +182,10 @@ def no_reflection(m: Any, layout: Layout) -> None:
             for out in layout.leaving[j]:
                 others = [a for a in entering if a.branch != out.branch]
                 if len(others) < len(entering):
-                    spare = sum(received(m, layout, a)[part] - float(least[cell]) * on(m, a) for a in others)
+                    spare = sum(
+                        received(m, layout, a)[part] - float(least[cell]) * layout.scale * on(m, a)
+                        for a in others
+                    )
                     m.no_reflection.add(flow[out.key] <= spare)
 
 

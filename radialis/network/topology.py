@@ -28,9 +28,9 @@ def components(n: int, tail: Ints, head: Ints) -> Ints:
     return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def merged_with_sources(net: Network, branches: Mask) -> Ints:
-    """Label the groups of buses that `branches` connect. All the sources are in group 0."""
-    sources = np.flatnonzero(net.is_source) + 1
+def merged_with_sources(net: Network, branches: Mask, roots: Mask | None = None) -> Ints:
+    """Label the groups of buses that `branches` connect. All the sources, or `roots`, are in group 0."""
+    sources = np.flatnonzero(net.is_source if roots is None else roots) + 1
     tail = np.concatenate([net.from_bus[branches] + 1, sources])
     head = np.concatenate([net.to_bus[branches] + 1, np.zeros_like(sources)])
     return components(net.n_buses + 1, tail, head)[1:]
@@ -85,6 +85,8 @@ class Topology:
 
     def check_reachable(self) -> None:
         """Refuse a network in which no allowed switching supplies every bus."""
+        if self.usable.all():  # a network has a path to every bus
+            return
         cut_off = ~supplied_buses(self._net, self.usable)
         if cut_off.any():
             raise InputError(
@@ -98,7 +100,8 @@ class Topology:
         if not supplied_buses(net, closed).all():
             return False
         held = closed & ~net.switchable
-        return bool((closed & net.switchable).sum() == merged_with_sources(net, held).max())
+        zone = self.zone if np.array_equal(held, self.fixed_closed) else merged_with_sources(net, held)
+        return bool((closed & net.switchable).sum() == zone.max())
 
     def spanning_tree(self, weight: Floats) -> Mask:
         """The radial configuration of least total `weight` (Kruskal; ties go to the earlier branch)."""

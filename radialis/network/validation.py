@@ -46,7 +46,8 @@ def check_network(net: Network) -> None:
         refuse("branch", (ends < 0) | (ends >= net.n_buses), field, "no bus has that position")
     for field in ("tap", "imax_from_pu", "imax_to_pu"):
         refuse("branch", ~(getattr(net, field) > 0), field, "it must be positive")
-    refuse("branch", net.r_pu < 0, "r_pu", "a resistance cannot be negative")
+    # A leg of a three-winding transformer's star equivalent may have a negative resistance.
+    refuse("branch", (net.r_pu < 0) & ~net.is_transformer, "r_pu", "a line's resistance cannot be negative")
     for field in ("vmin_pu", "vmax_pu", "priority"):
         refuse("bus", ~(getattr(net, field) >= 0), field, "it must be zero or more")
     for k in np.flatnonzero(net.from_bus == net.to_bus):

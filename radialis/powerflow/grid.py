@@ -134,7 +134,8 @@ def make_grid(net: Network) -> Grid:
         has_shunts=bool(shunts.any()),
         has_ratings=bool(np.isfinite(net.imax_from_pu).any() or np.isfinite(net.imax_to_pu).any()),
         passive=bool(
-            min(demand.real.min(), demand.imag.min(), net.x_pu.min(initial=0)) >= 0 and not shunts.any()
+            min(demand.real.min(), demand.imag.min(), net.r_pu.min(initial=0), net.x_pu.min(initial=0)) >= 0
+            and not shunts.any()
         ),
         z_floor=1e-9 / total_demand(net),
         n_closed_when_radial=int(topology.fixed_closed.sum()) + topology.n_zones - 1,

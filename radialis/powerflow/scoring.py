@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from radialis.compiled import inner, kernel
+from radialis.compiled import inner, kernel, runtime_int
 from radialis.network import Mask
 from radialis.network.model import Floats
 from radialis.powerflow.grid import PQ, Grid, State
@@ -40,7 +40,7 @@ def prepare(grid: Grid, state: State, closed: Mask) -> tuple[int, bool]:
 
 
 @inner
-def solve(grid: Grid, state: State, closed: Mask, method: int | np.int64) -> int:
+def solve(grid: Grid, state: State, closed: Mask, method: int) -> int:
     """The power flow of any switch state, into `state`. Returns the buses supplied, or 0 if unsolved."""
     reached, is_tree = prepare(grid, state, closed)
     if is_tree and method != NEWTON:
@@ -105,11 +105,10 @@ def measure(grid: Grid, state: State, closed: Mask) -> Figures:
 @inner
 def score(grid: Grid, state: State, closed: Mask) -> Figures:
     """Solve and measure a candidate that keeps the fixed branches. Infinite unless radial and solvable."""
-    # np.int64 keeps numba from compiling a second `solve` for the literal.
     count = 0
     for k in range(len(closed)):
         count += closed[k]
-    if count != grid.n_closed_when_radial or solve(grid, state, closed, np.int64(AUTO)) < len(grid.kind):
+    if count != grid.n_closed_when_radial or solve(grid, state, closed, runtime_int(AUTO)) < len(grid.kind):
         return UNSOLVED
     return measure(grid, state, closed)
 

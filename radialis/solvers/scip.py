@@ -71,14 +71,9 @@ def build(program: Program) -> tuple[Any, list[Any]]:
         parts = {terms[j]: c for j, c in zip(row.columns, row.coefficients, strict=True)}
         return Expr(parts | {Term(columns[i], columns[j]): c for i, j, c in row.products})
 
-    lazy = getattr(program, "lazy", None) or [False] * len(program.rows)
-    for row, z in zip(program.rows, lazy):
+    for row in program.rows:
         if math.isfinite(row.lower) or math.isfinite(row.upper):
-            scip.addCons(
-                ExprCons(expression(row), lhs=_or_none(row.lower), rhs=_or_none(row.upper)),
-                initial=not z,
-                removable=z,
-            )
+            scip.addCons(ExprCons(expression(row), lhs=_or_none(row.lower), rhs=_or_none(row.upper)))
     objective = expression(program.objective)
     if program.objective.products:  # SCIP's objective is linear
         columns.append(scip.addVar(lb=None))

@@ -1,23 +1,24 @@
-"""Branch and cut in SCIP, on a model whose constraints are mostly found on demand."""
+"""One run of branch and cut in SCIP, on a model whose constraints are mostly found on demand."""
 
+import dataclasses
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyscipopt
 from numpy.typing import NDArray
-from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
-from pyscipopt.scip import Expr, ExprCons, Term
+from pyscipopt import SCIP_LPSOLSTAT, SCIP_PARAMSETTING, SCIP_RESULT
 
 from radialis.clock import Deadline
 from radialis.solvers import scip as adapter
 from radialis.solvers.interface import Report, Request
-from radialis.solvers.program import Program
+from radialis.solvers.program import Program, Row
 
 Cut = tuple[list[int], list[float], float]  # Σ coefficient · x[column] ≥ the last
+Point = NDArray[np.float64]
 
-TUNING = {
+SETTINGS = {
     # These reason from the constraints that SCIP can see, which are not all that there are.
     "misc/allowstrongdualreds": False,
     "misc/allowweakdualreds": False,
@@ -31,96 +32,119 @@ TUNING = {
     "presolving/maxrestarts": 0,
     "estimation/restarts/restartpolicy": "n",
     "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/inititer": 30,
+    # Of all separation, only the model's own constraints are needed.
+    "constraints/linear/sepafreq": 1,
+    "constraints/varbound/sepafreq": 1,
+    "constraints/nonlinear/sepafreq": 1,
 }
 
 
 class Referee(Protocol):
-    """Keeps the incumbent itself. Every integer point is judged and then cut off, so SCIP never has a
+    """Keeps the incumbent itself. Every integer point is judged and then cut off, so SCIP never holds a
     solution, and ends when nothing is left under the cutoff."""
 
     @property
     def cutoff(self) -> float: ...
 
-    def separate(self, x: NDArray[np.float64], depth: int) -> Sequence[Cut]:
+    def separate(self, x: Point, at_root: bool) -> Sequence[Cut]:
         """Valid cuts that a fractional point breaks."""
 
-    def judge(self, x: NDArray[np.float64]) -> Sequence[Cut]:
-        """Take note of an integer point, and cut it off."""
+    def judge(self, x: Point) -> Sequence[Cut]:
+        """Take note of an integer point. The first cut excludes it; an empty one says that it was the last."""
 
 
-def branch_and_cut(
-    program: Program,
-    first_cuts: Iterable[Cut],
-    priorities: Mapping[int, int],
-    referee: Referee,
-    request: Request,
-    deadline: Deadline,
-) -> Report:
-    """The report's bound holds for the points that were not judged, and is at most the cutoff."""
-    if program.contradictory:
-        return Report(status="infeasible", bound=referee.cutoff, nodes=0)
-    scip, columns = adapter.build(program)
-    terms = [Term(column) for column in columns]
-    for cut_columns, coefficients, least in first_cuts:
-        scip.addCons(
-            ExprCons(Expr({terms[j]: c for j, c in zip(cut_columns, coefficients, strict=True)}), lhs=least)
-        )
-    for column, priority in priorities.items():
-        scip.chgVarBranchPriority(columns[column], priority)
-    scip.setHeuristics(SCIP_PARAMSETTING.OFF)
-    scip.setSeparating(SCIP_PARAMSETTING.OFF)
-    scip.setParams(
-        {
-            "constraints/linear/sepafreq": 1,
-            "constraints/varbound/sepafreq": 1,
-            "constraints/nonlinear/sepafreq": 1,
-        }
-    )
-    scip.setParams(TUNING)
-    handler = _Handler(columns, referee)
-    scip.includeConshdlr(
-        handler,
-        "referee",
-        "cuts on demand",
-        sepapriority=10**6,
-        enfopriority=-30,
-        chckpriority=-(10**8),
-        sepafreq=1,
-        needscons=False,
-    )
-    adapter.configure(scip, request, request.options)
-    if math.isfinite(referee.cutoff):
-        scip.setObjlimit(referee.cutoff)
-    adapter.run(scip, request, deadline)
-    if handler.error is not None:
-        raise handler.error
-    finished = scip.getStatus() == "infeasible"
-    bound = math.inf if finished else adapter.bound_of(scip)
-    return Report(
-        status="infeasible" if finished else "stopped",
-        bound=None if bound is None else min(bound, referee.cutoff),
-        nodes=scip.getNTotalNodes(),
-    )
+class Subproblem(NamedTuple):
+    limits: tuple[tuple[int, float, bool], ...]  # column, bound, and whether it is an upper one
+    cuts: Sequence[Cut]
+    bound: float
 
 
-class _Handler(pyscipopt.Conshdlr):
-    def __init__(self, columns: list[Any], referee: Referee) -> None:
-        self.originals, self.referee = columns, referee
+def with_cuts(program: Program, cuts: Iterable[Cut]) -> Program:
+    rows = [Row(columns, coefficients, [], least, math.inf) for columns, coefficients, least in cuts]
+    return dataclasses.replace(program, rows=program.rows + rows)
+
+
+class Search(pyscipopt.Conshdlr):
+    """`between_rounds` is called with each LP solution, and may then `release` an open node."""
+
+    def __init__(
+        self,
+        program: Program,
+        part: Subproblem,
+        referee: Referee,
+        between_rounds: Callable[["Search", Point], None],
+    ) -> None:
+        self.part, self.referee, self.between_rounds = part, referee, between_rounds
+        self.scip, self.originals = adapter.build(with_cuts(program, part.cuts))
         self.columns: list[Any] = []
+        self.released: set[int] = set()
         self.error: BaseException | None = None
 
+    def run(self, request: Request, deadline: Deadline) -> Report:
+        """The bound is infinite once nothing but released nodes is left under the cutoff."""
+        scip = self.scip
+        for column, bound, is_upper in self.part.limits:
+            scip.addCons(self.originals[column] <= bound if is_upper else self.originals[column] >= bound)
+        scip.setHeuristics(SCIP_PARAMSETTING.OFF)
+        scip.setSeparating(SCIP_PARAMSETTING.OFF)
+        scip.setParams(SETTINGS)
+        # Enforced after integrality and before cones, which an excluded point need not meet.
+        scip.includeConshdlr(
+            self, "referee", "cuts on demand", sepapriority=10**6, enfopriority=-30, chckpriority=-(10**8),
+            sepafreq=1, propfreq=1, needscons=False,
+        )  # fmt: skip
+        adapter.configure(scip, request, request.options)
+        if math.isfinite(self.referee.cutoff):
+            scip.setObjlimit(self.referee.cutoff)
+        adapter.run(scip, request, deadline)
+        if self.error is not None:
+            raise self.error
+        status = adapter.status_of(scip)
+        bound = math.inf if status == "infeasible" else adapter.bound_of(scip)
+        report = Report(status=status, bound=bound, nodes=scip.getNTotalNodes())
+        scip.freeProb()  # the handler and the model refer to each other, so they would linger
+        return report
+
+    def release(self, cuts: Sequence[Cut]) -> Subproblem | None:
+        """Give up the open node with the least bound, for someone else to search."""
+        nodes = [
+            node
+            for group in self.scip.getOpenNodes()
+            for node in group
+            if node.getNumber() not in self.released
+        ]
+        if not nodes:
+            return None
+        chosen = node = min(nodes, key=lambda node: node.getLowerbound())
+        column_of = {variable.ptr(): n for n, variable in enumerate(self.columns)}
+        limits = list(self.part.limits)
+        while node is not None:
+            for variable, bound, side in zip(*(node.getParentBranchings() or ([], [], [])), strict=True):
+                if variable.ptr() not in column_of:  # presolving made it
+                    return None
+                limits.append((column_of[variable.ptr()], bound, side == 1))
+            node = node.getParent()
+        self.released.add(chosen.getNumber())
+        return Subproblem(tuple(limits), cuts, max(chosen.getLowerbound(), self.part.bound))
+
     def consinit(self, constraints: Any) -> None:
-        self.columns = [self.model.getTransformedVar(column) for column in self.originals]
+        self.columns = [self.scip.getTransformedVar(column) for column in self.originals]
 
     def conslock(self, constraint: Any, locktype: int, nlockspos: int, nlocksneg: int) -> None:
+        locks = nlockspos + nlocksneg
         for column in self.originals:
-            locks = nlockspos + nlocksneg
-            self.model.addVarLocksType(self.model.getTransformedVar(column), locktype, locks, locks)
+            self.scip.addVarLocksType(self.scip.getTransformedVar(column), locktype, locks, locks)
 
-    def conssepalp(self, constraints: Any, nusefulconss: int) -> dict[str, Any]:
-        return self._guarded(lambda: self._add(self.referee.separate(self._lp_point(), self.model.getDepth())))
+    def consprop(self, *_: Any) -> dict[str, Any]:
+        node = self.scip.getCurrentNode() if self.released else None
+        gone = node is not None and node.getNumber() in self.released
+        return {"result": SCIP_RESULT.CUTOFF if gone else SCIP_RESULT.DIDNOTFIND}
 
-    def consenfolp(self, constraints: Any, nusefulconss: int, solinfeasible: bool) -> dict[str, Any]:
+    def conssepalp(self, *_: Any) -> dict[str, Any]:
+        return self._guarded(self._separate)
+
+    def consenfolp(self, *_: Any) -> dict[str, Any]:
         return self._guarded(lambda: self._exclude(self._lp_point()))
 
     def consenfops(self, *_: Any) -> dict[str, Any]:
@@ -131,39 +155,41 @@ class _Handler(pyscipopt.Conshdlr):
         self._guarded(lambda: self.referee.judge(self._point(solution)))
         return {"result": SCIP_RESULT.INFEASIBLE}
 
-    def _guarded(self, step: Any) -> dict[str, Any]:
+    def _guarded(self, step: Callable[[], Any]) -> dict[str, Any]:
         """An exception cannot pass through SCIP, so it waits until SCIP has stopped."""
         try:
             return {"result": step()}
         except BaseException as error:
             self.error = self.error or error
-            self.model.interruptSolve()
+            self.scip.interruptSolve()
             return {"result": SCIP_RESULT.CUTOFF}
 
-    def _lp_point(self) -> NDArray[np.float64]:
+    def _lp_point(self) -> Point:
         return np.array([column.getLPSol() for column in self.columns])
 
-    def _point(self, solution: Any) -> NDArray[np.float64]:
-        return np.array([self.model.getSolVal(solution, column) for column in self.originals])
+    def _point(self, solution: Any) -> Point:
+        return np.array([self.scip.getSolVal(solution, column) for column in self.originals])
 
-    def _exclude(self, x: NDArray[np.float64]) -> Any:
-        """The first cut becomes a constraint, which propagates and is never dropped."""
+    def _separate(self) -> Any:
+        x = self._lp_point()
+        self.between_rounds(self, x)
+        return self._add(self.referee.separate(x, self.scip.getDepth() == 0))
+
+    def _exclude(self, x: Point) -> Any:
+        """The exclusion becomes a constraint, which propagates and is never forgotten."""
         (columns, coefficients, least), *others = self.referee.judge(x)
         if not columns:
             return SCIP_RESULT.CUTOFF
         body = pyscipopt.quicksum(c * self.columns[j] for j, c in zip(columns, coefficients, strict=True))
-        self.model.addCons(body >= least, removable=True)
-        if (
-            self.model.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.OPTIMAL
-            and self._add(others) == SCIP_RESULT.CUTOFF
-        ):
+        self.scip.addCons(body >= least, removable=True)
+        if self.scip.getLPSolstat() == SCIP_LPSOLSTAT.OPTIMAL and self._add(others) == SCIP_RESULT.CUTOFF:
             return SCIP_RESULT.CUTOFF
         return SCIP_RESULT.CONSADDED
 
     def _add(self, cuts: Sequence[Cut]) -> Any:
-        scip, variables = self.model, self.columns
-        if self.referee.cutoff < scip.getObjlimit():
-            scip.setObjlimit(self.referee.cutoff)
+        scip, variables, cutoff = self.scip, self.columns, self.referee.cutoff
+        if cutoff < scip.getObjlimit():
+            scip.setObjlimit(cutoff)
         for columns, coefficients, least in cuts:
             row = scip.createEmptyRowUnspec(lhs=least, local=False)
             scip.cacheRowExtensions(row)

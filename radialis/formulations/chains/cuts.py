@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radialis.compiled import inner, kernel
+from radialis.compiled import inner, kernel, runtime_int
 from radialis.formulations.chains.pieces import (
     REACTIVE,
     VOLTAGE,
@@ -52,7 +52,7 @@ class Pieces(NamedTuple):
 class Cuts(NamedTuple):
     """Rows in compressed form, with room for every cut that one call can find."""
 
-    count: Ints
+    kept: Ints
     start: Ints
     column: Ints
     coefficient: Floats
@@ -75,7 +75,7 @@ def tabulate(pieces: Pieces, first: int, last: int) -> None:
                 _draw_line(pieces, s, m, n, v)
                 kind, at, sign, limit = worst_limit(nodes, stub.root, point.end)
                 if at >= 0 and v >= point.need and not np.isnan(pieces.lines[m, n].loss):
-                    plane = adjoint(nodes, stub.root, point.end, np.int64(-1), kind, at, sign)
+                    plane = adjoint(nodes, stub.root, point.end, runtime_int(-1), kind, at, sign)
                     if plane[3] < -1e-9 and loss_multiple(nodes, stub.root, point.end, 1.0) == 0:
                         point.need = max(point.need, (limit - plane[0]) / plane[3] - 1e-7)
 
@@ -83,8 +83,8 @@ def tabulate(pieces: Pieces, first: int, last: int) -> None:
 @inner
 def _draw_line(pieces: Pieces, s: int, m: int, n: int, v: float) -> None:
     nodes, root, end, line = pieces.nodes, pieces.stubs[s].root, pieces.points[m].end, pieces.lines[m, n]
-    loss = linearise(nodes, root, end, np.int64(-1), 0.0, 0.0, v)
-    reactive = adjoint(nodes, root, end, np.int64(-1), np.int64(REACTIVE), root, 1.0)
+    loss = linearise(nodes, root, end, runtime_int(-1), 0.0, 0.0, v)
+    reactive = adjoint(nodes, root, end, runtime_int(-1), runtime_int(REACTIVE), root, 1.0)
     line.loss, line.loss_slope = loss[0] + 0 * reactive[0], loss[3]  # NaN if either is
     line.reactive, line.reactive_slope = reactive[0], reactive[3]
     line.kappa_up, line.kappa_down = loss_multiple(nodes, root, end, 1.0), loss_multiple(nodes, root, end, -1.0)
@@ -93,7 +93,7 @@ def _draw_line(pieces: Pieces, s: int, m: int, n: int, v: float) -> None:
 @kernel
 def separate(pieces: Pieces, x: Floats, tolerance: Floats, cuts: Cuts) -> None:
     """Cut off `x` where it misses by more than `tolerance`: of loss, reactive power and voltage."""
-    cuts.count[0] = 0
+    cuts.kept[0] = 0
     for a in range(len(pieces.throughs)):
         if x[pieces.throughs[a].z] > ACTIVE:
             _cut_through(pieces, a, x, tolerance, cuts)
@@ -146,7 +146,7 @@ def _cut_stub(pieces: Pieces, s: int, x: Floats, tolerance: Floats, cuts: Cuts) 
     v = min(max(x[stub.w] / share, stub.v_low), stub.v_high)
     for m in range(stub.first, stub.last):
         if x[points[m].y] > ACTIVE:
-            _draw_line(pieces, s, m, np.int64(GRID), v)
+            _draw_line(pieces, s, m, runtime_int(GRID), v)
             if x[points[m].y] > 0.9 and not np.isnan(pieces.lines[m, GRID].loss):
                 _cut_stub_limit(pieces, s, m, x, cuts)
     for family in range(3 if pieces.two_sided else 2):
@@ -208,7 +208,7 @@ def _cut_stub_limit(pieces: Pieces, s: int, m: int, x: Floats, cuts: Cuts) -> No
     kind, at, sign, limit = worst_limit(nodes, stub.root, end)
     if at < 0:
         return
-    plane = adjoint(nodes, stub.root, end, np.int64(-1), kind, at, sign)
+    plane = adjoint(nodes, stub.root, end, runtime_int(-1), kind, at, sign)
     kappa = loss_multiple(nodes, stub.root, end, 1.0)
     slope = plane[3] + kappa * line.loss_slope
     _begin(cuts)
@@ -224,23 +224,23 @@ def _cut_stub_limit(pieces: Pieces, s: int, m: int, x: Floats, cuts: Cuts) -> No
 
 @inner
 def _begin(cuts: Cuts) -> None:
-    cuts.start[cuts.count[0] + 1] = cuts.start[cuts.count[0]]
+    cuts.start[cuts.kept[0] + 1] = cuts.start[cuts.kept[0]]
 
 
 @inner
 def _term(cuts: Cuts, column: int, coefficient: float) -> None:
-    e = cuts.start[cuts.count[0] + 1]
+    e = cuts.start[cuts.kept[0] + 1]
     if coefficient != 0:
         cuts.column[e], cuts.coefficient[e] = column, coefficient
-        cuts.start[cuts.count[0] + 1] = e + 1
+        cuts.start[cuts.kept[0] + 1] = e + 1
 
 
 @inner
 def _keep_if_broken(cuts: Cuts, x: Floats, allowed: float) -> None:
     """A cut with a NaN or a huge coefficient is dropped, which is always safe."""
     activity, largest = 0.0, 0.0
-    for e in range(cuts.start[cuts.count[0]], cuts.start[cuts.count[0] + 1]):
+    for e in range(cuts.start[cuts.kept[0]], cuts.start[cuts.kept[0] + 1]):
         activity += cuts.coefficient[e] * x[cuts.column[e]]
         largest = max(largest, abs(cuts.coefficient[e]))
     if activity < -allowed and largest < 1e7:
-        cuts.count[0] += 1
+        cuts.kept[0] += 1

@@ -16,10 +16,7 @@ from radialis.formulations.terms import per_key
 
 
 class ChainModel:
-    """Builds `model`. Losses are in units of which `loss_unit` make one scaled unit of power.
-
-    Constraints whose names end in `_box` only keep idle variables at zero, and seldom bind.
-    """
+    """Builds `model`. Losses are in units of which `loss_unit` make one scaled unit of power."""
 
     def __init__(self, layout: ChainLayout, ranges: Ranges, loss_unit: float, max_operations: float) -> None:
         self.layout, self.ranges, self.loss_unit = layout, ranges, loss_unit
@@ -35,7 +32,8 @@ class ChainModel:
                 self.entering[side.head].append(side)
         nodes = layout.nodes
         self.load_before = np.concatenate([[0], np.cumsum(nodes["load_p"] + 1j * nodes["load_q"])]).tolist()
-        self.low, self.high = layout.bounds.v_low.tolist(), layout.bounds.v_high.tolist()
+        self.low, self.high = layout.bounds.v_low.tolist(), ranges.v_high.tolist()
+        self.w_high = dict(zip(self.sides, ranges.w_high.tolist(), strict=True))
         self.model = m = pyo.ConcreteModel(name="chains")
         with PauseGC():
             self._states(m)
@@ -86,25 +84,25 @@ class ChainModel:
         m.w = pyo.Var(list(self.throughs), bounds=lambda _, *a: (0, high[self.sides[a].tail]))
         m.u = pyo.Var(list(self.throughs), bounds=lambda _, *a: (0, high[self.sides[a].head]))
         m.w_open = pyo.Var(list(self.stubs), bounds=lambda _, *a: (0, high[self.sides[a].tail]))
-        m.split, m.band, m.band_box = pyo.ConstraintList(), pyo.ConstraintList(), pyo.ConstraintList()
+        m.split, m.band = pyo.ConstraintList(), pyo.ConstraintList()
 
-        def within_band(bus: int, v: Any, share: Any, box: bool = False) -> Any:
+        def within_band(bus: int, v: Any, share: Any, ceiling: float) -> Any:
             if low[bus] == high[bus]:
                 m.band.add(v == low[bus] * share)
             else:
-                m.band_box.add(v >= low[bus] * share)
-                (m.band_box if box else m.band).add(v <= high[bus] * share)
+                m.band.add(v >= low[bus] * share)
+                m.band.add(v <= ceiling * share)
             return v
 
         for c, chain in enumerate(self.layout.chains):
             for sign, bus in ((1, chain.buses[0]), (-1, chain.buses[-1])):
                 parts = []
                 if (c, sign) in self.throughs:
-                    parts.append(within_band(bus, m.w[c, sign], m.feeds[c, sign]))
+                    parts.append(within_band(bus, m.w[c, sign], m.feeds[c, sign], self.w_high[c, sign]))
                 if (c, -sign) in self.throughs:
-                    parts.append(within_band(bus, m.u[c, -sign], m.feeds[c, -sign], box=True))
+                    parts.append(within_band(bus, m.u[c, -sign], m.feeds[c, -sign], high[bus]))
                 if (c, sign) in self.stubs:
-                    parts.append(within_band(bus, m.w_open[c, sign], m.is_open[c]))
+                    parts.append(within_band(bus, m.w_open[c, sign], m.is_open[c], self.w_high[c, sign]))
                 if low[bus] < high[bus]:
                     m.split.add(m.v[bus] == sum(parts))
         cell = self.layout.cells.of_bus
@@ -131,12 +129,12 @@ class ChainModel:
             list(limits), bounds=lambda _, *a: (min(limits[a][0], 0) * unit, max(limits[a][1], 0) * unit)
         )
         m.add_component(name, variable)
+        if name.startswith("loss"):  # the objective keeps these down, and their cuts keep them up
+            return
         floors = [key for key, (least, _) in limits.items() if least]
+        m.add_component(f"{name}_floor", per_key(floors, lambda *a: variable[a] >= limits[a][0] * indicator(a)))
         m.add_component(
-            f"{name}_floor_box", per_key(floors, lambda *a: variable[a] >= limits[a][0] * unit * indicator(a))
-        )
-        m.add_component(
-            f"{name}_ceiling_box", per_key(limits, lambda *a: variable[a] <= limits[a][1] * unit * indicator(a))
+            f"{name}_ceiling", per_key(limits, lambda *a: variable[a] <= limits[a][1] * indicator(a))
         )
 
     def taken(self, m: Any, side: Side) -> tuple[Any, Any]:
@@ -172,7 +170,11 @@ class ChainModel:
         nodes, net = self.layout.nodes, self.layout.net
         sides = {key: side for key, side in self.throughs.items() if side.is_cone}
         m.ell = pyo.Var(list(sides), bounds=lambda _, *a: (0, float(nodes[sides[a].spine[0]]["ell_high"])))
-        m.p_sent, m.q_sent = pyo.Var(list(sides)), pyo.Var(list(sides))
+        most = {
+            a: (m.ell[a].ub * self.high[s.tail] * float(nodes[s.spine[0]]["send"])) ** 0.5
+            for a, s in sides.items()
+        }
+        m.p_sent, m.q_sent = (pyo.Var(list(sides), bounds=lambda _, *a: (-most[a], most[a])) for _ in "pq")
         m.branch_flow = pyo.ConstraintList()
         sent = {}
         for a, side in sides.items():
@@ -185,7 +187,8 @@ class ChainModel:
                 m.reactive[a] == x * ell - node["parent_b"] * m.w[a] - node["bus_b"] * m.u[a],
                 m.u[a] / node["receive"] == w - 2 * (r * p + x * q) + (r * r + x * x) * ell,
                 ell <= node["ell_high"] * m.feeds[a],
-                p**2 + q**2 <= ell * w,
+                # False current would pay in a negative resistance, so that keeps the equation itself.
+                p**2 + q**2 <= ell * w if r >= 0 else p**2 + q**2 == ell * w,
             ):
                 m.branch_flow.add(equation)
             sent[side.chain.branches[0]] = side.tail, r, x, w, p, q

@@ -1,6 +1,7 @@
 """The cuts of one chain model, on the columns in which a solver holds its variables."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from radialis.network.topology import components
 
 Cut = tuple[list[int], list[float], float]  # Σ coefficient · x[column] ≥ the last
 
+SEEDS = (0.5, 0.27, 0.15, 0.9, 1.65, 3.0)  # multiples of the flow at which a chain loses its even share
+
 
 class Oracle:
     def __init__(self, chains: ChainModel) -> None:
@@ -25,14 +28,14 @@ class Oracle:
         def column(variable: Any) -> int:
             return position[id(variable)]
 
-        band = {j: (chains.low[j], chains.high[j]) for j in layout.junctions}
+        band = {a: (chains.low[side.tail], chains.w_high[a]) for a, side in chains.sides.items()}
         throughs = [
             (
                 s.root,
                 s.end,
                 s.spine[-1],
                 *(column(v[a]) for v in (m.feeds, m.p, m.q, m.w, m.u, m.loss, m.reactive)),
-                *band[s.tail],
+                *band[a],
             )
             for a, s in chains.throughs.items()
             if not s.is_cone
@@ -40,7 +43,7 @@ class Oracle:
         stubs, points = [], list[tuple[int, int, float]]()
         for a, side in chains.drawing.items():
             own = (column(v[a]) for v in (m.w_open, m.loss_open, m.reactive_open))
-            stubs.append((side.root, len(points), len(points) + len(side.stubs), *own, *band[side.tail]))
+            stubs.append((side.root, len(points), len(points) + len(side.stubs), *own, *band[a]))
             points += [(end, column(m.opened[k]), 0.0) for k, end in side.stubs.items()]
         self.pieces = cuts.Pieces(
             layout.nodes,
@@ -69,7 +72,7 @@ class Oracle:
             [column(v) for v in (*m.loss.values(), *m.loss_open.values())], dtype=np.int64
         )
 
-    def objective(self, x: Floats) -> float:
+    def loss(self, x: Floats) -> float:
         return float(x[self._loss_columns].sum())
 
     def prepare(self, deadline: Deadline) -> bool:
@@ -89,31 +92,41 @@ class Oracle:
                 need = np.minimum(points["need"], 2 * stub["v_high"])
                 yield [int(stub["w"]), *points["y"].tolist()], [1.0, *(-need).tolist()], 0.0
 
-    def seeds(self, count: int) -> Iterator[Cut]:
-        """Cuts at a spread of flows with the network's own power factor, before any LP is solved."""
-        layout, throughs, stubs, points = self.chains.layout, *self.pieces[1:4]
-        total = layout.demand.sum()
-        reach = 2 * np.abs(layout.demand).sum() / layout.cells.n_feeders * (total / abs(total) if total else 1)
-        for n, share in enumerate(
-            np.geomspace(0.3, 0.03, count)
-            if count == 1
-            else np.roll(np.geomspace(0.75, 0.04, count), -(count // 2))
-        ):
-            x = np.zeros(len(self.variables))
-            x[throughs["z"]], x[throughs["w"]] = 1, throughs["v_high"]
-            x[throughs["p"]], x[throughs["q"]] = share * reach.real, share * reach.imag
-            x[throughs["u"]], x[throughs["reactive"]] = 10, -1e3
-            if n == 0:
-                x[points["y"][stubs["first"]]], x[stubs["w"]] = 1, stubs["v_high"]
-                x[stubs["loss"]], x[stubs["reactive"]] = -1, -1e3
-            yield from self.separate(x, (0, 0, 0) if n == 0 else (0, np.inf, np.inf))
+    def seeds(self, typical_loss: float) -> Iterator[Cut]:
+        """Cuts before any LP is solved: at a spread of flows with the loads' own power factor."""
+        layout, ranges, (throughs, stubs, points) = self.chains.layout, self.chains.ranges, self.pieces[1:4]
+        sides = [side for side in self.chains.throughs.values() if not side.is_cone]
+        places = [ranges.place[side.key] for side in sides]
+        (p_low, p_high), (q_low, q_high) = ((low[places], high[places]) for low, high in (ranges.p, ranges.q))
+        loads = layout.demand[layout.demand.real > 0].sum()
+        tilt = np.clip(loads.imag / loads.real, -2, 2) if loads else 0.0
+        r = np.array([layout.nodes["r"][side.spine].sum() for side in sides])
+        even = np.sqrt(typical_loss / len(layout.chains) / (1 + tilt**2) / np.maximum(r, 1e-12))
+        even = np.minimum(even, 0.5 * np.abs(layout.demand.real).sum() / layout.cells.n_feeders)
+        x = np.zeros(len(self.variables))
+        x[throughs["w"]], x[throughs["u"]], x[throughs["reactive"]] = throughs["v_high"], 10, -1e3
+        x[points["y"][stubs["first"]]], x[stubs["w"]] = 1, stubs["v_high"]
+        x[stubs["loss"]], x[stubs["reactive"]] = -1, -1e3
+        for n, multiple in enumerate([*SEEDS, *-np.array(SEEDS)]):
+            p = multiple * even + (np.maximum(p_low, 0) if multiple > 0 else np.minimum(p_high, 0))
+            x[throughs["z"]] = (n == 0) | ((p_low < p) & (p < p_high))
+            x[throughs["p"]], x[throughs["q"]] = np.clip(p, p_low, p_high), np.clip(tilt * p, q_low, q_high)
+            # The first also cuts every reactive power, voltage and stub.
+            yield from self._cuts(x, (0, 0, 0) if n == 0 else (0, np.inf, np.inf))
+            x[points["y"]] = 0
 
-    def separate(self, x: Floats, tolerance: tuple[float, float, float]) -> list[Cut]:
+    def separate(self, x: Floats, slack: float, total: float) -> list[Cut]:
+        """The cuts that `x` breaks, but for those that together are worth `slack` of a `total` loss."""
+        each = slack / (len(self.chains.layout.chains) + 1)
+        # Reactive power costs about a twentieth of itself in loss, and voltage its own share of the loss.
+        return self._cuts(x, (each, max(20 * each / self.chains.loss_unit, 2e-6), max(slack / total, 2e-6)))
+
+    def _cuts(self, x: Floats, tolerance: tuple[float, float, float]) -> list[Cut]:
         room = self._room
         cuts.separate(self.pieces, x, np.array(tolerance, dtype=float), room)
-        start = room.start[: room.count[0] + 1].tolist()
+        start = room.start[: room.kept[0] + 1].tolist()
         column, coefficient = room.column[: start[-1]].tolist(), room.coefficient[: start[-1]].tolist()
-        return [(column[a:b], coefficient[a:b], 0.0) for a, b in zip(start, start[1:], strict=False)]
+        return [(column[a:b], coefficient[a:b], 0.0) for a, b in pairwise(start)]
 
     def islands(self, x: Floats) -> list[Cut]:
         """Some chain feeds into any set of cells without a source. Tries the sets that `x` holds together."""

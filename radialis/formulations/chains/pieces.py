@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from radialis.compiled import inner
+from radialis.compiled import inner, runtime_int
 
 Records = NDArray[Any]
 Plane = tuple[float, float, float, float]  # the constant, a, b and c above
@@ -60,7 +60,7 @@ def linearise(nodes: Records, root: int, end: int, terminal: int, p: float, q: f
         above.g, above.b = above.g + nodes[end].open_g, above.b + nodes[end].open_b
     _sweep(nodes, root, end, terminal, p, q)
     for _ in range(12):
-        plane = adjoint(nodes, root, end, terminal, np.int64(LOSS), root, 1.0)
+        plane = adjoint(nodes, root, end, terminal, runtime_int(LOSS), root, 1.0)
         valid = not np.isnan(plane[0])
         for n in range(root + 1, end):
             node = nodes[n]

@@ -1,97 +1,212 @@
-"""Bounds on the chain model's flows, which hold in every radial configuration within the limits."""
+"""Bounds on the chain model's variables, for every radial configuration within the limits.
 
-from __future__ import annotations
+The sharper ones come from unrolling the network: what lies beyond a chain is a tree of other chains,
+so the extreme over all such trees, with repeats allowed, bounds the extreme over the real ones.
+"""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from radialis.formulations.chains.layout import ChainLayout, Side
+from radialis.formulations.chains.layout import STEEPEST, ChainLayout, Side
+from radialis.network.model import Floats
 
 Range = tuple[float, float]
 
+MARGIN = 1e-7  # for rounding
+DEEPEST = 300  # chains to unroll before giving up
+
 
 class Ranges:
-    """`most_loss` is the largest total loss of interest, in scaled power. It may be infinite."""
+    """Arrays run over `layout.sides`. Configurations that lose more than `most_loss` may be cut off."""
 
-    def __init__(self, layout: ChainLayout, most_loss: float) -> None:
-        self.layout = layout
-        net, nodes, bounds = layout.net, layout.nodes, layout.bounds
+    def __init__(self, layout: ChainLayout, most_loss: float, unroll: bool = True) -> None:
+        self.layout, self.unroll = layout, unroll
+        sides, nodes, bounds = layout.sides, layout.nodes, layout.bounds
+        self.place = {side.key: n for n, side in enumerate(sides)}
+        columns = [(s.tail, s.head, s.root, s.end, self.place.get((s.key[0], -s.key[1]), -1)) for s in sides]
+        self.tail, self.head, self.root, self.end, self.opposite = np.array(columns, np.int64).reshape(-1, 5).T
+        self.feeds = np.array([side.feeds and not side.always for side in sides], dtype=bool)
+        self.always = np.array([side.always for side in sides], dtype=bool)
+
         top = float(bounds.v_high.max())
-        # Each node's least consumption beside its series loss, counting its branch closed or open.
-        g = np.minimum(nodes["bus_g"], 0) + np.minimum(np.minimum(nodes["parent_g"], nodes["open_g"]), 0)
-        b = np.maximum(nodes["bus_b"], 0) + np.maximum(np.maximum(nodes["parent_b"], nodes["open_b"]), 0)
-        y = sum(np.hypot(nodes[f"{name}_g"], nodes[f"{name}_b"]) for name in ("bus", "parent", "open"))
-        size = np.hypot(nodes["r"], nodes["x"]) * nodes["ell_high"] + y * top
-        columns = {
-            "gain": g * top,
-            "p": nodes["load_p"] + g * top,
-            "q": nodes["load_q"] - b * top + np.minimum(nodes["x"], 0) * nodes["ell_high"],
-            "size": size,
-            "size_q": size + np.abs(nodes["load_q"]),
-            "size_s": size + np.hypot(nodes["load_p"], nodes["load_q"]),
-        }
-        self._before = {
-            name: np.concatenate([[0], np.cumsum(column)]).tolist() for name, column in columns.items()
-        }
-        self._own = {"p": g * top, "q": -b * top}
-        self.most_loss = (
-            most_loss - self._before["gain"][-1] - np.minimum(layout.idle_shunt.real, 0).sum() * top
+        g_low, g_high = (_extreme(nodes, "g", pick) * top for pick in (np.minimum, np.maximum))
+        b_low, b_high = (_extreme(nodes, "b", pick) * top for pick in (np.minimum, np.maximum))
+        r_ell, x_ell = (
+            nodes[part] * nodes["ell_high"] * (nodes["parent"] != np.arange(len(nodes))) for part in "rx"
         )
+        gain = g_low + np.minimum(r_ell, 0)  # negative only in the equivalents of some transformers
+        self.most_loss = most_loss - gain.sum() - np.minimum(layout.idle_shunt.real, 0).sum() * top
+        # Outside the cones, x ≤ STEEPEST · r ties reactive loss to active loss.
+        in_cones = sum(max(float(x_ell[side.spine[0]]), 0) for side in sides if side.is_cone)
+        self.most_reactive = STEEPEST * self.most_loss + in_cones
 
-        shunt, demand = layout.bus_shunt, layout.demand
-        self._junction = {
-            "p": demand.real + np.minimum(shunt.real * bounds.v_low, shunt.real * bounds.v_high),
-            "q": demand.imag - np.maximum(shunt.imag * bounds.v_low, shunt.imag * bounds.v_high),
-        }
-        self._junction["q"][~np.isnan(net.vset_pu) & ~net.is_source] = -np.inf
-        fed = [j for j in layout.junctions if layout.cells.of_bus[j]]
-        self._surplus = {}
-        for part in "pq":
-            by_chain = np.zeros(len(layout.chains))
-            stubs = np.zeros(len(layout.chains))
-            for side in layout.sides:
-                c = side.key[0]
-                stubs[c] += min(self._least_stub(part, side), 0)
-                by_chain[c] = min(by_chain[c], self._sum(part, side.root, side.end) if side.feeds else 0)
-            self._surplus[part] = (
-                np.minimum(by_chain, stubs).sum() + np.minimum(self._junction[part][fed], 0).sum()
-            )
-
-    @property
-    def passive(self) -> bool:
-        """Whether nothing injects power, and no tap can raise a voltage to its limit."""
-        return min(self._surplus.values()) >= 0 and bool((self.layout.net.tap == 1).all())
+        # What each node consumes at least and, beside its series loss, at most.
+        self._loss = gain, g_high + np.maximum(r_ell, 0)
+        self._p = nodes["load_p"] + gain, nodes["load_p"] + g_high
+        self._q = nodes["load_q"] - b_high + np.minimum(x_ell, 0), nodes["load_q"] - b_low
+        self._x_ell = np.maximum(x_ell, 0)
+        self._sums: dict[int, Floats] = {}
+        self._size = np.abs(self._p).max(axis=0) + np.abs(self._q).max(axis=0) + np.abs(r_ell) + np.abs(x_ell)
+        most = np.array([self._most_power(side) for side in sides])
+        self.passive = bool((layout.net.tap == 1).all())  # nothing injects, and no tap raises a voltage
+        self.p = self._delivered(self._p, np.real, self.most_loss, most)
+        self.q = self._delivered(self._q, np.imag, self.most_reactive, most)
+        self.w_high = bounds.v_high[self.tail]  # at the tail, while it is not fed through this chain
+        self.v_high = bounds.v_high.copy()
+        if unroll:
+            self._lower_ceilings()
 
     def through(self, side: Side) -> dict[str, Range]:
-        """The far junction takes its own demand, less at most every surplus in the network."""
-        layout, span = self.layout, (side.root, side.end)
-        k, last = side.chain.branches[-1], side.spine[-1]
-        turns = max(layout.net.tap[k], 1 / layout.net.tap[k])
-        arriving = (
-            float(layout.bounds.current[k] * turns * np.sqrt(layout.bounds.v_high[side.head])) * layout.scale
-        )
-        most = arriving + self._sum("size_s", last, side.end)
-        ranges = {
-            "loss": (self._sum("gain", *span), min(self.most_loss, self._sum("size", *span))),
-            "reactive": (self._sum("q", *span), self._sum("size_q", *span)),
-        }
-        for part in "pq":
-            least = max(self._junction[part][side.head], 0) + self._surplus[part]
-            ranges[part] = (-most if side.always else max(float(least), -most), most)
-        return ranges
+        n = self.place[side.key]
+        flows = {"p": (self.p[0][n], self.p[1][n]), "q": (self.q[0][n], self.q[1][n])}
+        return _floats(flows | self._consumed(side, [side.end], 0))
 
     def stub(self, side: Side) -> dict[str, Range]:
-        span = (side.root, max(side.stubs.values()) + 1)
+        return _floats(self._consumed(side, list(side.stubs.values()), 1))
+
+    def _consumed(self, side: Side, ends: list[int], beyond: int) -> dict[str, Range]:
+        """With `beyond` = 1 the open branch counts too, for the shunt that it leaves."""
+        span = (side.root, max(ends) + beyond)
+        series = min(self.most_reactive, self._sum(self._x_ell, *span))
         return {
-            "loss": (self._sum("gain", *span), min(self.most_loss, self._sum("size", *span))),
-            "reactive": (self._least_stub("q", side), self._sum("size_q", *span)),
+            "loss": (self._sum(self._loss[0], *span), min(self.most_loss, self._sum(self._loss[1], *span))),
+            "reactive": (
+                min(self._piece(self._q[0], "q", side, end, np.minimum) for end in ends),
+                max(self._piece(self._q[1], "q", side, end, np.maximum) for end in ends) + series,
+            ),
         }
 
-    def _least_stub(self, part: str, side: Side) -> float:
-        ends = side.stubs.values()
-        return min((self._sum(part, side.root, end) + float(self._own[part][end]) for end in ends), default=0.0)
+    def _piece(self, consumed: Floats, part: str, side: Side, end: int, pick: np.ufunc) -> float:
+        """What `nodes[side.root:end]` consume, with the shunt of the open branch after them."""
+        extra = 0.0 if end == side.end else pick(consumed[end] - self.layout.nodes[f"load_{part}"][end], 0)
+        return self._sum(consumed, side.root, end) + float(extra)
 
-    def _sum(self, name: str, start: int, end: int) -> float:
-        return float(self._before[name][end] - self._before[name][start])
+    def _most_power(self, side: Side) -> float:
+        """What the last branch can bring to the far junction, and the laterals there can add."""
+        layout, k = self.layout, side.chain.branches[-1]
+        current = layout.bounds.current[k] * max(layout.net.tap[k], 1 / layout.net.tap[k]) * layout.scale
+        return float(current * np.sqrt(layout.bounds.v_high[side.head])) + self._sum(
+            self._size, side.spine[-1], side.end
+        )
+
+    def _delivered(
+        self, consumed: tuple[Floats, Floats], part: Callable[..., Floats], losses: float, most: Floats
+    ) -> tuple[Floats, Floats]:
+        """The range of one kind of power that each side delivers to its far junction."""
+        layout, net, bounds = self.layout, self.layout.net, self.layout.bounds
+        name = "p" if consumed is self._p else "q"
+        own = part(layout.demand + np.conj(layout.bus_shunt) * np.array([bounds.v_low, bounds.v_high]))
+        free = (name == "q") & ~np.isnan(net.vset_pu)
+        least = self._least(consumed[0], name, np.where(free, -np.inf, own.min(axis=0)), most, np.minimum, 1)
+        highest = -self._least(
+            consumed[1],
+            name,
+            np.where(free, np.inf, own.max(axis=0)),
+            most + losses if np.isfinite(losses) else most,
+            np.maximum,
+            -1,
+        )
+        self.passive &= bool((least[self.feeds] >= -2 * MARGIN).all() and consumed[0].min(initial=0) >= 0)
+        return np.where(self.always, -most, least), np.where(
+            self.always, most, np.minimum(highest + losses, most)
+        )
+
+    def _least(
+        self, consumed: Floats, name: str, own: Floats, most: Floats, pick: np.ufunc, sign: int
+    ) -> Floats:
+        """The least of `sign` times the power delivered, not counting series losses."""
+        layout, cell = self.layout, self.layout.cells.of_bus
+        huge = 10 * (most.sum() + self._size.sum() + np.abs(layout.demand).sum() + 1)
+        whole = sign * (self._before(consumed)[self.end] - self._before(consumed)[self.root])
+        stub = np.array(
+            [
+                min(
+                    (sign * self._piece(consumed, name, side, end, pick) for end in side.stubs.values()),
+                    default=huge,
+                )
+                for side in layout.sides
+            ]
+        )
+        at = np.array(layout.junctions)
+        count, tail, head = layout.cells.count, cell[self.tail], cell[self.head]
+        own = np.bincount(cell[at], np.maximum(sign * own[at], -huge), count) + np.bincount(
+            tail, whole * self.always, count
+        )
+        # At best a junction collects every surplus there is.
+        closed = np.where(self.feeds, np.minimum(whole, 0), 0)
+        opened = np.minimum(stub, 0)
+        by_chain = np.minimum(np.minimum(closed, closed[self.opposite]), opened + opened[self.opposite])
+        surplus = by_chain[~self.always].sum() / 2 + np.minimum(own[1:], 0).sum()
+        floor = np.maximum(np.maximum(own[head], 0) + surplus, -most)
+
+        def step(delivered: Floats) -> Floats:
+            taken = np.where(self.always, 0, np.minimum(stub, np.where(self.feeds, whole + delivered, huge)))
+            beyond = own[head] + np.bincount(tail, taken, count)[head] - taken[self.opposite]
+            return np.minimum(np.maximum(beyond, floor), np.maximum(most, floor))
+
+        settled = _settle(step, np.maximum(most, floor), len(at)) if self.unroll else None
+        return (floor if settled is None else settled) - MARGIN - 1e-15 * huge
+
+    def _lower_ceilings(self) -> None:
+        """A chain delivers at most the voltage that LinDistFlow gives with its least flows (r, x ≥ 0)."""
+        layout, nodes, cell = self.layout, self.layout.nodes, self.layout.cells.of_bus
+        gain, rise = np.ones(len(self.tail)), np.zeros(len(self.tail))
+        r, x, send, receive = (nodes[name].tolist() for name in ("r", "x", "send", "receive"))
+        for n, side in enumerate(layout.sides):
+            for k in side.spine if self.feeds[n] else ():
+                p = self.p[0][n] + self._sum(self._p[0], k, side.end)
+                q = self.q[0][n] + self._sum(self._q[0], k, side.end)
+                drop = 2 * (r[k] * p + x[k] * q) if min(r[k], x[k]) >= 0 else -np.inf
+                gain[n], rise[n] = gain[n] * send[k] * receive[k], (rise[n] * send[k] - drop) * receive[k]
+        ordinary = ((np.bincount(cell)[cell] == 1) & np.isnan(layout.net.vset_pu))[self.tail]
+
+        def delivered(w: Floats) -> Floats:
+            u = np.minimum(gain * w + rise + MARGIN, layout.bounds.v_high[self.head])
+            return np.where(self.feeds & (w > 0), np.maximum(u, layout.bounds.v_low[self.head]), 0)
+
+        def step(w: Floats) -> Floats:
+            u = delivered(w)
+            best, second = np.zeros((2, layout.net.n_buses))
+            np.maximum.at(best, self.head, u)
+            leads = np.zeros(len(u), dtype=bool)  # one of the arcs that deliver each junction's best
+            tops = np.flatnonzero(u == best[self.head])
+            leads[tops[np.unique(self.head[tops], return_index=True)[1]]] = True
+            np.maximum.at(second, self.head[~leads], u[~leads])
+            return np.where(
+                ordinary, np.where(leads[self.opposite], second[self.tail], best[self.tail]), self.w_high
+            )
+
+        settled = _settle(step, np.where(ordinary, 0, self.w_high), len(layout.junctions))
+        if settled is not None:
+            self.w_high = np.maximum(settled, layout.bounds.v_low[self.tail])
+            highest = layout.bounds.v_low.copy()
+            np.maximum.at(highest, self.head, delivered(settled))
+            self.v_high[self.tail[ordinary]] = highest[self.tail[ordinary]]
+
+    def _before(self, column: Floats) -> Floats:
+        if id(column) not in self._sums:
+            self._sums[id(column)] = np.concatenate([[0], np.cumsum(column)])
+        return self._sums[id(column)]
+
+    def _sum(self, column: Floats, start: int, end: int) -> float:
+        before = self._before(column)
+        return float(before[end] - before[start])
+
+
+def _settle(step: Callable[[Floats], Floats], values: Floats, depth: int) -> Floats | None:
+    """Unroll one more chain at each step, to the `depth` that no real tree exceeds. None if too deep."""
+    for _ in range(min(depth, DEEPEST)):
+        previous, values = values, step(values)
+        if np.allclose(previous, values, rtol=0, atol=MARGIN / (100 * depth)):
+            return values
+    return values if depth <= DEEPEST else None
+
+
+def _extreme(nodes: np.ndarray, part: str, pick: np.ufunc) -> Floats:
+    """A node's shunts at their extreme, with its branch closed or open and any voltage up to 1."""
+    return pick(nodes[f"bus_{part}"], 0) + pick(pick(nodes[f"parent_{part}"], nodes[f"open_{part}"]), 0)
+
+
+def _floats(ranges: dict[str, Range]) -> dict[str, Range]:
+    return {name: (float(low), float(high)) for name, (low, high) in ranges.items()}

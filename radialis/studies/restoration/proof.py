@@ -100,8 +100,6 @@ class Proof:
             if m is None:
                 return False
             m.cuts, m.ceilings = pyo.ConstraintList(), pyo.ConstraintList()
-            if self.layout.scale < 1:  # these cuts take demands unscaled, and would then cut off sound states
-                m.no_reflection.deactivate()
             for v in m.v.values():  # a solver sets none that no constraint uses, as at a lone source
                 v.set_value(v.lb)
             job = Job(self.problem.evaluator, deadline)

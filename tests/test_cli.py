@@ -1,0 +1,115 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import radialis as rd
+from radialis.cli import main
+
+
+@pytest.fixture
+def run(capfd, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["radialis", *line.split()])
+        with pytest.raises(SystemExit) as ending:
+            main()
+        return ending.value.code, *capfd.readouterr()
+
+    return call
+
+
+def strict(text):
+    return json.loads(text, parse_constant=pytest.fail)
+
+
+def test_the_main_job(run):
+    code, out, _ = run("solve case33bw")
+    assert code == 0
+    for text in ("proven optimal", "7, 9, 14, 32", "33, 34, 35, 36", "202.68 → 139.55 kW", "0.9378 pu"):
+        assert text in out
+
+
+def test_json_stays_alone_on_standard_output_even_when_verbose():
+    command = [sys.executable, "-m", "radialis", "solve", "case16ci", "--json", "--verbose"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert strict(done.stdout)["open_branches"] == [7, 8, 16]
+    assert "SCIP Status" in done.stderr
+    assert "incumbent 285.722 kW   bound" in done.stderr
+
+
+def test_a_saved_answer_reads_back_and_its_input_is_safe(run, tmp_path):
+    assert run("solve case16ci --output own.m --method merlin --no-limits")[0] == 0
+    before = (tmp_path / "own.m").read_bytes()
+    assert run("solve own.m --output best.m")[0] == 0
+    assert strict(run("evaluate best.m --json")[1])["loss_kw"] == pytest.approx(285.722, abs=1e-3)
+    code, _, err = run("solve own.m --output own.m")
+    assert (code, (tmp_path / "own.m").read_bytes()) == (2, before)
+    assert "own.m" in err
+
+
+def test_exit_status(run, tmp_path):
+    code, out, err = run("solve case16ci --vmin 0.999 --json --output none.m")
+    assert (code, strict(out)["status"]) == (1, "infeasible")
+    assert "not written" in err
+    assert not (tmp_path / "none.m").exists()
+    code, out, _ = run("evaluate case33bw --open 7,9 --json")
+    assert (code, strict(out)["radial"]) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve missing.m", "missing.m"),
+        ("solve case33bw --method socp --solver highs", "milp"),
+        ("solve case33bw --method baran --radiality flow", "no option 'radiality'"),
+        ("solve case33bw --option seed=3", "no option 'seed'"),
+        ("solve case16ci --solver-option no/such=1", "no option 'no/such'"),
+        ("solve case33bw --output nowhere/out.m", "nowhere"),
+        ("evaluate case33bw --open 7,x", "Unknown branch 'x'"),
+        ("relaxations case33bw --strengths firm", "Unknown strength"),
+        ("cases --output cases.doc", "cases.doc"),
+    ],
+)
+def test_bad_input_is_one_line(run, line, message):
+    code, out, err = run(line)
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_options_reach_the_library(run):
+    line = (
+        "solve case16ci --json --method milp --strength textbook --segments 3 --warm-start 14,15,16 --locked 7"
+    )
+    answer = strict(run(line)[1])
+    expected = rd.solve(rd.load("case16ci", locked=[7]), "morton")
+    assert (answer["open_branches"], answer["warm_start_accepted"]) == (expected.open_branches, True)
+
+
+def test_tables_print_and_save(run, tmp_path):
+    assert "case136ma" in run("cases --output cases.csv")[1]
+    assert len(pd.read_csv(tmp_path / "cases.csv")) == len(strict(run("cases --json")[1])) == 8
+    assert {"scip", "highs"} <= {row["name"] for row in strict(run("solvers --json")[1]) if row["available"]}
+    rows = strict(run("compare case16ci --methods merlin,morton --json --output rows.json")[1])
+    assert rows == strict((tmp_path / "rows.json").read_text())
+    assert rows[1]["open_branches"] == [7, 8, 16]
+    assert run("convert case16ci tables")[0] == 0
+    assert "312.78 kW" in run("evaluate tables")[1]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        (["--help"], {"numpy", "pandas", "pyomo"}),
+        (["solve", "case16ci", "--method", "baran"], {"pyomo", "pandapower"}),
+    ],
+)
+def test_heavy_imports_wait_until_needed(arguments, unwanted):
+    command = [sys.executable, "-X", "importtime", "-m", "radialis", *arguments]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "typer" in loaded
+    assert not unwanted & loaded

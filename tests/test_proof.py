@@ -1,0 +1,137 @@
+"""The chain model's proof by itself: no annealing before it, no descent in it, no enumeration after it."""
+
+import math
+
+import numpy as np
+import pytest
+from oracles import FEATURES, best_of, random_network, rebased
+
+import radialis as rd
+from radialis.clock import Deadline
+from radialis.exact import proof
+from radialis.formulations.bounds import find_bounds
+from radialis.formulations.resistive import resistive_bound_kw
+from radialis.heuristics.enumeration import radial_configurations
+from radialis.heuristics.starts import Best
+from radialis.job import Job
+from radialis.network.cells import Cells
+from radialis.powerflow import Evaluator
+from radialis.solvers import Request, team
+
+
+@pytest.fixture(autouse=True)
+def no_descent(monkeypatch):
+    monkeypatch.setattr(proof, "descend", lambda job, closed: (closed, job.evaluator.score(closed)))
+
+
+def ranked(net, max_operations=None):
+    """Every radial configuration with its AC loss (infinite outside the limits), the best first."""
+    trees = np.concatenate(list(radial_configurations(net)))
+    scores = Evaluator(net, max_operations=max_operations).score_batch(trees)
+    losses = np.where(scores[:, 0] == 0, scores[:, 2], np.inf)
+    order = np.argsort(losses)
+    return trees[order], losses[order]
+
+
+def prove(net, start, without=(), max_operations=None, **request):
+    job = Job(Evaluator(net, max_operations=max_operations), Deadline(60))
+    best = Best(job, [start])
+    outcome = proof.Proof(job, best, without).run(Request(**request))
+    return best.score.loss_kw if best.score.feasible else math.inf, outcome.bound, job
+
+
+def check(net, **options):
+    """From the runner-up, so that any cut which is too strong hides the optimum."""
+    trees, losses = ranked(net, options.get("max_operations"))
+    runner_up = min(np.searchsorted(losses, losses[0] * 1.00011, "right"), len(trees) - 1)
+    loss, bound, job = prove(net, trees[runner_up], **options)
+    assert loss == pytest.approx(losses[0], rel=1e-4)
+    assert loss * (1 - 1e-4) <= bound <= losses[0] * (1 + 1e-7)
+    assert all((moment.bound or 0) <= losses[0] * (1 + 1e-7) for moment in job.history)
+
+
+def longer_network(seed):
+    """Long enough for chains and laterals, with a limit that the best configuration just breaks."""
+    rng = np.random.default_rng([seed, 1])
+    features = [name for name in FEATURES if name not in ("limits", "fixed_loop") and rng.random() < 0.3]
+    net = random_network(seed, features, n=22, loops=3)
+    flow, free = Evaluator(net).flow(ranked(net)[0][0]), np.isnan(net.vset_pu)
+    if flow is None or seed % 4 == 0:
+        return net
+    if seed % 4 == 1:
+        return net.replace(vmin_pu=np.where(free, abs(flow.voltage)[free].min() + 1e-4, 0))
+    if seed % 4 == 2:
+        return net.replace(vmax_pu=np.where(free, abs(flow.voltage)[free].max() - 1e-4, np.inf))
+    rating = np.where(
+        np.arange(net.n_branches) == np.argsort(abs(flow.current))[-5], 0.95 * abs(flow.current), 9
+    )
+    return net.replace(imax_from_pu=rating, imax_to_pu=rating)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_it_finds_and_proves_what_enumeration_finds(seed):
+    net = longer_network(seed) if seed % 3 else random_network(200 + seed)
+    check(rebased(net, (0.01, 1.0, 100.0, 1.0, 1.0)[seed % 5]))
+
+
+@pytest.mark.parametrize("technique", proof.TECHNIQUES)
+def test_no_technique_is_needed_for_the_answer(technique):
+    check(longer_network(5), without=[technique])
+
+
+@pytest.mark.parametrize("most", [0, 2, 4])
+def test_a_cap_on_operations(most):
+    check(random_network(4, ["zero_loads", "sources"], n=20, loops=4), max_operations=most)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_negative_resistance_as_in_a_three_winding_transformer(seed):
+    net = random_network(seed, ["generation"], n=9, loops=2)
+    first = np.arange(net.n_branches) == 1
+    net = net.replace(
+        r_pu=np.where(first, -0.002, net.r_pu), is_transformer=first, imax_from_pu=3, imax_to_pu=3
+    )
+    check(net)
+    for method in ("socp", "minlp"):
+        result = rd.solve(net, method, warm_start=False)
+        assert result.lower_bound_kw <= best_of(net).loss_kw * (1 + 1e-7) <= result.loss_kw * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_threads_that_trade_nodes_at_every_chance_lose_none(seed, monkeypatch):
+    released, release = [], team.Search.release
+    monkeypatch.setattr(team, "LEAST_WORK_S", 0)
+    monkeypatch.setattr(team.Search, "release", lambda *args: released.append(release(*args)) or released[-1])
+    check(random_network(seed, ["generation", "capacitors"], n=26, loops=6), threads=3)
+    assert any(released)
+
+
+def test_the_interior_point_bound_is_valid_and_tight(monkeypatch):
+    bounds, relax = [], team.relaxation_bound
+
+    def search_nothing(self, me, part):
+        with self.change:
+            self.change.wait_for(lambda: len(bounds) >= 4, timeout=20)
+        self.deadline.end()
+
+    def relax_and_note(*args):
+        bounds.append(relax(*args))
+        return bounds[-1]
+
+    monkeypatch.setattr(team, "SLOW_ROOT_S", 0)
+    monkeypatch.setattr(team._Team, "_search", search_nothing)
+    monkeypatch.setattr(team, "relaxation_bound", relax_and_note)
+    net = rd.load("case70da")
+    _, bound, _ = prove(net, rd.solve(net, "anneal").branches["closed"].to_numpy(), threads=2)
+    assert 0.97 * 301.645 < bound <= 301.645
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_resistive_bound_is_valid(seed):
+    net = rebased(random_network(seed), (0.01, 100.0)[seed % 2])
+    assert 0 <= resistive_bound_kw(net, find_bounds(net, Cells(net))) <= ranked(net)[1][0] * (1 + 1e-9)
+
+
+def test_the_resistive_bound_is_near_the_meshed_loss():
+    net = rd.load("case136ma")
+    assert 0.9 * 280.193 < resistive_bound_kw(net, find_bounds(net, Cells(net))) < 280.193
