@@ -11,7 +11,8 @@ from radialis.errors import InputError
 from radialis.methods.run import evaluate
 from radialis.network import Network
 from radialis.network.model import Floats
-from radialis.report import style
+from radialis.network.topology import Ints
+from radialis.report import layout, style
 from radialis.report.style import ALARM, BLUE, COLOURS, GREY, MARKERS, ORANGE
 from radialis.result import Result
 
@@ -23,7 +24,8 @@ def voltages(
 ) -> Axes:
     """Bus voltages and their limits: a result's before and after, or those of several results by name.
 
-    Buses are in the data's order, or if `ranked` from the lowest voltage up, as suits large networks.
+    Numbered buses keep the data's order, and named ones follow the feeders. With `ranked`, as suits large
+    networks, each curve rises from its lowest voltage.
     """
     curves = _curves(results)
     net = next(iter(curves.values())).network
@@ -32,20 +34,25 @@ def voltages(
     solved = {name: result.buses["vm_pu"].to_numpy() for name, result in curves.items() if len(result.buses)}
     if not any(np.isfinite(vm).any() for vm in solved.values()):
         return style.nothing(ax, "No power-flow solution")
+    numbered = all(isinstance(bus, int) for bus in net.bus_ids)
+    order = np.arange(net.n_buses) if numbered or ranked else layout.along_feeders(net)
     x, looks = np.arange(1, net.n_buses + 1), zip(cycle(COLOURS), cycle(MARKERS))
     for name, vm in solved.items():
         colour, marker = (GREY, "o") if name == "before" else next(looks)
         size = 0 if ranked else 3.5 if net.n_buses <= 70 else 2
-        ax.plot(x, np.sort(vm) if ranked else vm, color=colour, marker=marker, ms=size, lw=1.4, label=name)
-    _limits(ax, net, np.array(list(solved.values())), ranked)
+        ax.plot(
+            x, np.sort(vm) if ranked else vm[order], color=colour, marker=marker, ms=size, lw=1.4, label=name
+        )
+    _limits(ax, net, np.array(list(solved.values())), order, ranked)
     ax.margins(x=0.015)
     ax.ticklabel_format(axis="y", useOffset=False)
     if ranked:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return style.finish(ax, "Buses, from the lowest voltage up", "Voltage (pu)")
-    names = [style.label(bus, 12) for bus in net.bus_ids]
-    every = -(-net.n_buses * (max(map(len, names)) + 2) // 70)
-    ax.set_xticks(x[::every], names[::every])
+    names = [style.label(net.bus_ids[i], 12) for i in order]
+    upright = max(map(len, names)) > 4
+    every = -(-net.n_buses * (2 if upright else max(map(len, names)) + 2) // 70)
+    ax.set_xticks(x[::every], names[::every], rotation=90 * upright)
     return style.finish(ax, "Bus", "Voltage (pu)")
 
 
@@ -62,12 +69,12 @@ def _curves(results: Result | Mapping[str, Result]) -> dict[str, Result]:
     return {style.label(name): result for name, result in results.items()}
 
 
-def _limits(ax: Axes, net: Network, vm: Floats, ranked: bool) -> None:
+def _limits(ax: Axes, net: Network, vm: Floats, order: Ints, ranked: bool) -> None:
     """A limit far from every voltage is named but left out of view, where it would flatten the curves."""
     low, high = np.nanmin(vm), np.nanmax(vm)
     near, checked = max(0.6 * (high - low), 0.01), np.isnan(net.vset_pu)
     for name, limit in (("lower", net.vmin_pu), ("upper", net.vmax_pu)):
-        limit = np.where(checked & (limit > 0) & np.isfinite(limit), limit, np.nan)
+        limit = np.where(checked & (limit > 0) & np.isfinite(limit), limit, np.nan)[order]
         levels = np.unique(limit[np.isfinite(limit)])
         if not len(levels):
             continue

@@ -51,7 +51,7 @@ def network(
     ax.autoscale_view()
     pen.write_labels()
     ax.set_title(_title(result, shown, state), loc="left", fontsize=11)
-    style.legend(ax, pen.keys, "upper left", (0, 0), columns=5)
+    style.legend(ax, pen.keys, "upper left", (0, 0))
     return ax
 
 

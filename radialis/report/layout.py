@@ -17,7 +17,7 @@ from radialis.network.topology import Ints, components
 from radialis.report.rows import arrange
 
 ALONG = np.linspace(0, 1, 21)[:, None]
-BENDS = (0.3, -0.3, 0.15, -0.15, 0.45, -0.45)
+BENDS = np.linspace(-0.45, 0.45, 19)
 SPRUNG_BUSES = range(6, 300)
 
 
@@ -82,21 +82,33 @@ def as_diagram(net: Network) -> Drawing:
 
 
 def _add_ties(net: Network, ties: Ints, drawing: Drawing) -> None:
-    """Each takes the bend, and its symbol the spot, with the most room."""
+    """Each takes the bend, and its symbol the spot, with the most room. The longest choose first."""
     places, lines = drawing.buses, drawing.branches
     scale = (np.ptp(places, axis=0) + 1) / (1.4, 1)  # about that of the page
     pieces = [_arc(line[n], line[n + 1], 0, scale)[::2] for line in lines if len(line) for n in (0, 1)]
     taken, drawn = KDTree(np.vstack([places, *pieces]) / scale), [places[:1]]
-    for k in ties:
+    dots = KDTree(places / scale)
+    lengths = np.hypot(*((places[net.from_bus] - places[net.to_bus]) / scale).T)
+    for k in sorted(ties, key=lambda k: -lengths[k]):
         start, end = places[net.from_bus[k]], places[net.to_bus[k]]
-        length = max(float(np.hypot(*(end - start) / scale)), 0.4)
-        arcs = np.array([_arc(start, end, bend * 0.4 / length, scale) for bend in BENDS])
+        arcs = np.array([_arc(start, end, bend * 0.4 / max(lengths[k], 0.4), scale) for bend in BENDS])
         recent = KDTree(np.vstack(drawn[-50:]) / scale)
         room = np.minimum(taken.query(arcs / scale)[0], recent.query(arcs / scale)[0]).clip(max=0.08)
-        best = int((np.sqrt(room).sum(axis=1) * (1 - 0.1 * np.abs(BENDS))).argmax())
+        finer = arcs[:, :-1, None] + ALONG[::4] * np.diff(arcs, axis=1)[:, :, None]
+        distance, nearest = dots.query(finer / scale)
+        distance[np.isin(nearest, (net.from_bus[k], net.to_bus[k]))] = np.inf
+        clear = distance.min(axis=(1, 2)).clip(0.001, 0.012)  # of other buses, which it would seem to join
+        clear *= np.where(recent.query(arcs[:, 2:-2] / scale)[0].min(axis=1) < 0.015, 0.8, 1)  # and of ties
+        best = int((clear * np.sqrt(room).sum(axis=1) * (1 - 0.3 * np.abs(BENDS))).argmax())
         spot = int((room[best] * (1 - np.abs(ALONG[:, 0] - 0.5)))[4:-4].argmax()) + 4
         lines[k], drawing.switches[k] = arcs[best], arcs[best, spot]
         drawn.append(lines[k])
+
+
+def along_feeders(net: Network) -> Ints:
+    """The buses, each feeder of the present state in turn from its source outwards."""
+    tree = nx.DiGraph((above, bus) for bus, above in _forest(net, _graph(net)).items())
+    return np.array(list(nx.dfs_preorder_nodes(tree, -1))[1:])
 
 
 def feeder_colours(net: Network, closed: Mask, count: int) -> Ints:

@@ -37,12 +37,13 @@ def arrange(parent: dict[int, int], ties: Ints, hang_stubs: bool) -> Floats:
     weights = [lateral.size for _, lateral in choices]
     for _ in range(min(MOST_TRIALS, MOST_ROWS_TRIED // len(rows), 10 * len(choices))):
         row, one = chance.choices(choices, weights)[0]
-        other, before = chance.choice([r for r in row.laterals if r.column == one.column]), row.laterals[:]
+        siblings, before = [r for r in row.laterals if r.column == one.column], row.laterals
+        other = chance.choice(siblings)
         sides = one.side, other.side
         if other is not one:
             row.laterals = [other if r is one else one if r is other else r for r in before]
             one.side, other.side = other.side, one.side
-        elif row is not top:
+        elif row is not top and (len(siblings) == 1 or not any(r.hanging for r in siblings)):
             one.side = -one.side
         if cost(trial := _place(rows, len(parent))) < cost(places):
             places = trial

@@ -38,7 +38,7 @@ def methods(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "loss_
     ax, rows, values = _rows(ax, table["method"]), np.arange(len(table)), table[column].to_numpy(float)
     kinds = (
         ("proven optimal", ["optimal"], {"marker": "D", "color": GREEN}),
-        ("within limits", ["feasible"], {"marker": "o", "color": BLUE}),
+        ("feasible", ["feasible"], {"marker": "o", "color": BLUE}),
         ("outside limits", ["infeasible", "no_solution"], {"marker": "X", "color": ALARM}),
     )
     for name, statuses, look in kinds:
@@ -58,10 +58,12 @@ def methods(table: pd.DataFrame, ax: Axes | None = None, *, column: str = "loss_
         if np.isnan(value):
             _remark(ax, row, "did not run" if status == "error" else "no answer")
         else:
-            ax.annotate(
-                f"{value:{digits}}", (end, row), (7, 0), textcoords="offset points", va="center", size=8
-            )
-    ax.margins(x=0.14)
+            text = f"{value:{digits}}" + f" to {end:{digits}}" * int(end > value)
+            ax.annotate(text, (end, row), (7, 0), textcoords="offset points", va="center", size=8)
+    ax.margins(x=0.18)
+    if ax.get_xscale() == "linear":
+        ax.locator_params(axis="x", nbins=5)
+        ax.ticklabel_format(axis="x", useOffset=False)
     return style.finish(ax, MEASURES[column], "", grid="x")
 
 
@@ -100,9 +102,15 @@ def pareto(front: pd.DataFrame, ax: Axes | None = None) -> Axes:
         ax.plot(runs[column], runs["loss_kw"], ".", color=ORANGE, alpha=0.6, label="one search")
     if about.get("initial_loss_kw") is not None:
         x = 0 if column == "operations" else about["initial_vmin_pu"]
-        ax.plot(x, about["initial_loss_kw"], "s", color=GREY, mfc="none", ms=10, label="present state")
+        place, name = np.array([[x, about["initial_loss_kw"]]]), "present state"
+        box = ax.dataLim.get_points()
+        if len(points) > 1 and (np.abs(place - box.mean(axis=0)) > 4 * np.ptp(box, axis=0)).any():
+            where = f", {x:.3f} pu" if column == "vmin_pu" else ""  # in view, it would flatten the front
+            place, name = place[:0], f"present state: {place[0, 1]:,.5g} kW{where}"
+        ax.plot(*place.T, "s", color=GREY, mfc="none", ms=10 * len(place), label=name)
     if column == "operations":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.locator_params(axis="x", nbins=5)
     ax.ticklabel_format(useOffset=False)
     return style.finish(ax, MEASURES[column], MEASURES["loss_kw"], grid="both")
 
@@ -132,7 +140,7 @@ def timeseries(
     x = times.dt.tz_localize(None) if dated else np.arange(0, count, width) * study.step_hours
     looks = dict(
         zip(
-            (name for name in known if name != "present"),
+            (name for name in names if name != "present"),
             zip(cycle(COLOURS), cycle(("-", "-", "--", ":"))),
             strict=False,
         )

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from radialis.errors import InputError
@@ -28,6 +29,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (7.0, 3.6)) -> Axes:
 def label(text: object, most: int = 40) -> str:
     """The user's text on one short line, with nothing that matplotlib would read as mathematics."""
     line = " ".join(printable(text).split())
+    line = " " * line.startswith("_") + line  # or a legend would leave it out
     return (line if len(line) <= most else line[: most - 1] + "…").replace("$", r"\$")
 
 
@@ -38,12 +40,16 @@ def finish(ax: Axes, xlabel: str, ylabel: str, grid: Any = "y") -> Axes:
     ax.tick_params(which="both", color=GREY, labelsize=9)
     ax.grid(axis=grid, color=FAINT, linewidth=0.6)
     if handles := [artist for artist in ax.lines if not str(artist.get_label()).startswith("_")]:
-        legend(ax, handles, "lower left", (0, 1), columns=4)
+        legend(ax, handles, "lower left", (0, 1))
     return ax
 
 
-def legend(ax: Axes, handles: list[Any], corner: Any, at: tuple[float, float], columns: int) -> None:
-    """Outside the axes, where it hides nothing."""
+def legend(ax: Axes, handles: list[Any], corner: Any, at: tuple[float, float]) -> None:
+    """Outside the axes, where it hides nothing, in as many columns as fit."""
+    widths_pt = [36 + 4.6 * len(handle.get_label()) for handle in handles]
+    room_pt = 1.1 * ax.bbox.width * 72 / ax.figure.dpi
+    fits = [n for n in range(1, len(handles) + 1) if sum(map(max, np.array_split(widths_pt, n))) <= room_pt]
+    columns = max(fits, default=1)
     spacing: dict[str, Any] = {"borderaxespad": 0.2, "borderpad": 0, "columnspacing": 1.2, "handletextpad": 0.5}
     ax.legend(
         handles=handles, loc=corner, bbox_to_anchor=at, ncols=columns, frameon=False, fontsize=9, **spacing
