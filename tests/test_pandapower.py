@@ -129,13 +129,12 @@ def test_matches_runpp(build):
 
 
 @pytest.mark.parametrize("pair", ["hv", "mv", "lv"])
-def test_negative_star_resistance_is_named_and_changes_little(pair):
+def test_a_negative_star_resistance_matches_runpp(pair):
     grid = three_windings()
     grid.trafo3w[f"vkr_{pair}_percent"] *= 3
     result = rd.evaluate(grid)
-    pp.runpp(grid, numba=False)
-    assert "trafo3w:0 has a negative resistance" in " ".join(result.warnings)
-    np.testing.assert_allclose(result.buses["vm_pu"][grid.bus.index], grid.res_bus["vm_pu"], atol=2e-4)
+    assert result.network.r_pu.min() < 0
+    assert_matches_runpp(result, grid)
 
 
 def test_opening_operates_one_switch_and_closing_all_that_are_open():

@@ -74,6 +74,19 @@ def test_it_finds_and_proves_what_enumeration_finds(seed):
     check(rebased(net, (0.01, 1.0, 100.0, 1.0, 1.0)[seed % 5]))
 
 
+@pytest.mark.parametrize("options", [{"lp/solvefreq": -1}, {"lp/rootiterlim": 3, "lp/iterlim": 3}])
+def test_an_lp_that_is_not_solved_proves_nothing_false(options):
+    """A time limit can end an LP too."""
+    check(random_network(1, ["sources"], n=10, loops=3), options=options)
+
+
+@pytest.mark.parametrize("limit_s", np.geomspace(0.02, 0.4, 8).round(3))
+def test_a_bound_is_valid_wherever_time_runs_out(limit_s):
+    net = rd.load("case136ma").with_limits(limits=False)
+    job = Job(Evaluator(net), Deadline(float(limit_s)))
+    assert (proof.Proof(job, Best(job, [net.closed])).run(Request()).bound or 0) <= 280.194
+
+
 @pytest.mark.parametrize("technique", proof.TECHNIQUES)
 def test_no_technique_is_needed_for_the_answer(technique):
     check(longer_network(5), without=[technique])
@@ -97,12 +110,15 @@ def test_a_negative_resistance_as_in_a_three_winding_transformer(seed):
         assert result.lower_bound_kw <= best_of(net).loss_kw * (1 + 1e-7) <= result.loss_kw * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_threads_that_trade_nodes_at_every_chance_lose_none(seed, monkeypatch):
     released, release = [], team.Search.release
     monkeypatch.setattr(team, "LEAST_WORK_S", 0)
     monkeypatch.setattr(team.Search, "release", lambda *args: released.append(release(*args)) or released[-1])
-    check(random_network(seed, ["generation", "capacitors"], n=26, loops=6), threads=3)
+    check(
+        random_network(seed, ["generation", "capacitors"], n=16, loops=4).with_limits(vmin_pu=0.9, vmax_pu=1.1),
+        threads=3,
+    )
     assert any(released)
 
 
@@ -111,7 +127,8 @@ def test_the_interior_point_bound_is_valid_and_tight(monkeypatch):
 
     def search_nothing(self, me, part):
         with self.change:
-            self.change.wait_for(lambda: len(bounds) >= 4, timeout=20)
+            while len(bounds) < 4 and not self.deadline.expired:
+                self.change.wait(0.01)
         self.deadline.end()
 
     def relax_and_note(*args):

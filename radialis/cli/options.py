@@ -68,7 +68,9 @@ class Case:
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each dataclass parameter as options, and gather them again for the call."""
     parameters = inspect.signature(command).parameters
-    groups: dict[str, Any] = {name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)
+    }
     own = [p for name, p in parameters.items() if name not in groups]
     shared = [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
     arguments = [p for p in shared if p.default is p.empty]  # these come first on the command line

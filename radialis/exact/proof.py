@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Collection, Sequence
 
+from radialis.formulations.chains.bands import Bands
 from radialis.formulations.chains.layout import ChainLayout
 from radialis.formulations.chains.model import ChainModel
 from radialis.formulations.chains.oracle import Oracle
@@ -17,7 +18,13 @@ from radialis.solvers.program import Program, to_program
 from radialis.solvers.scip_lazy import Cut, Point, with_cuts
 from radialis.solvers.team import branch_and_cut
 
-TECHNIQUES = ("chains", "merging", "unrolling", "seeds")  # that can be left out, to see what they are worth
+TECHNIQUES = (
+    "chains",
+    "merging",
+    "unrolling",
+    "bands",
+    "seeds",
+)  # that can be left out, to see what they are worth
 UNITS = 1000.0  # the first incumbent's loss in the model, far above the solver's tolerances
 TIGHTEST = 2e-5  # the share of the loss that all missing cuts together may be worth
 
@@ -66,7 +73,9 @@ class Proof:
         )
         if deadline.expired:
             return None
-        chains = ChainModel(layout, ranges, 1 / (self.kw_per_unit * per_kw), grid.max_operations)
+        chains = ChainModel(
+            Bands(ranges, "bands" not in self.without), 1 / (self.kw_per_unit * per_kw), grid.max_operations
+        )
         self.oracle = oracle = Oracle(chains)
         if not oracle.prepare(deadline):
             return None
@@ -82,7 +91,7 @@ class Proof:
     def separate(self, x: Point, at_root: bool) -> Sequence[Cut]:
         """The further the LP is from the cutoff, the less a small cut can matter."""
         room = min((self.cutoff - self.oracle.loss(x)) / UNITS, 0.05)
-        cuts = self.oracle.separate(x, UNITS * max(room * (0.1 if at_root else 0.5), TIGHTEST), UNITS)
+        cuts = self.oracle.separate(x, UNITS * max(room * (0.05 if at_root else 0.5), TIGHTEST), UNITS)
         return cuts + self.oracle.islands(x) if self.oracle.pieces.two_sided else cuts
 
     def judge(self, x: Point) -> Sequence[Cut]:

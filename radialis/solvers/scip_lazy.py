@@ -148,7 +148,7 @@ class Search(pyscipopt.Conshdlr):
         return self._guarded(lambda: self._exclude(self._lp_point()))
 
     def consenfops(self, *_: Any) -> dict[str, Any]:
-        return self._guarded(lambda: self._exclude(self._point(None)))
+        return self._guarded(self._without_lp)
 
     def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
         # Presolving may fix every variable, and then asks only this.
@@ -174,6 +174,14 @@ class Search(pyscipopt.Conshdlr):
         x = self._lp_point()
         self.between_rounds(self, x)
         return self._add(self.referee.separate(x, self.scip.getDepth() == 0))
+
+    def _without_lp(self) -> Any:
+        """After an LP that failed or ran out of time, the point is only the variables' bounds. It need
+        not meet any constraint, so nothing may be excluded on its word but a node that holds no other."""
+        if self.scip.getPseudoBranchCands()[1]:
+            return SCIP_RESULT.INFEASIBLE  # which makes SCIP branch
+        self.referee.judge(self._point(None))
+        return SCIP_RESULT.CUTOFF
 
     def _exclude(self, x: Point) -> Any:
         """The exclusion becomes a constraint, which propagates and is never forgotten."""

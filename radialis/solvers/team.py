@@ -166,13 +166,13 @@ class _Team:
         while not (needless() or (helps and slow.expired)):
             with self.change:
                 self.change.wait(0.05)
-        program, previous = self.program, -math.inf
+        program, previous, tolerance = self.program, -math.inf, 1e-2
         while not needless():
-            bound, x = relaxation_bound(program, 1e-4, needless)
+            bound, x = relaxation_bound(program, tolerance, needless)
             with self.change:
                 self.root_bound = max(self.root_bound, bound)
                 self._announce()
                 cuts = () if needless() else self.referee.separate(x, True)
             if not cuts or abs(bound - previous) < 2e-5 * abs(bound):
                 return
-            program, previous = with_cuts(program, cuts), bound
+            program, previous, tolerance = with_cuts(program, cuts), bound, max(tolerance / 3, 1e-4)

@@ -9,8 +9,8 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from radialis.formulations import meshes
-from radialis.formulations.chains.layout import ChainLayout, Side
-from radialis.formulations.chains.ranges import Ranges
+from radialis.formulations.chains.bands import Bands
+from radialis.formulations.chains.layout import Side
 from radialis.formulations.objectives import operation_cap
 from radialis.formulations.terms import per_key
 
@@ -18,7 +18,8 @@ from radialis.formulations.terms import per_key
 class ChainModel:
     """Builds `model`. Losses are in units of which `loss_unit` make one scaled unit of power."""
 
-    def __init__(self, layout: ChainLayout, ranges: Ranges, loss_unit: float, max_operations: float) -> None:
+    def __init__(self, bands: Bands, loss_unit: float, max_operations: float) -> None:
+        layout, ranges = bands.layout, bands.ranges
         self.layout, self.ranges, self.loss_unit = layout, ranges, loss_unit
         self.sides = {side.key: side for side in layout.sides}
         self.throughs = {key: side for key, side in self.sides.items() if side.feeds}
@@ -32,8 +33,8 @@ class ChainModel:
                 self.entering[side.head].append(side)
         nodes = layout.nodes
         self.load_before = np.concatenate([[0], np.cumsum(nodes["load_p"] + 1j * nodes["load_q"])]).tolist()
-        self.low, self.high = layout.bounds.v_low.tolist(), ranges.v_high.tolist()
-        self.w_high = dict(zip(self.sides, ranges.w_high.tolist(), strict=True))
+        self.low, self.high = bands.low.tolist(), bands.high.tolist()
+        self.w_high = dict(zip(self.sides, bands.sending.tolist(), strict=True))
         self.model = m = pyo.ConcreteModel(name="chains")
         with PauseGC():
             self._states(m)

@@ -52,10 +52,17 @@ class Ranges:
         self.passive = bool((layout.net.tap == 1).all())  # nothing injects, and no tap raises a voltage
         self.p = self._delivered(self._p, np.real, self.most_loss, most)
         self.q = self._delivered(self._q, np.imag, self.most_reactive, most)
-        self.w_high = bounds.v_high[self.tail]  # at the tail, while it is not fed through this chain
-        self.v_high = bounds.v_high.copy()
-        if unroll:
-            self._lower_ceilings()
+
+    def flows_at(self, n: int, node: int) -> list[tuple[float, float]]:
+        """The least (p, q) that arrives at a node of the n-th side, and the most that is sent to it."""
+        end, losses = int(self.end[n]), ((0.0, 0.0), (float(self.most_loss), float(self.most_reactive)))
+        return [
+            (
+                float(self.p[k][n]) + self._sum(self._p[k], node, end) + losses[k][0],
+                float(self.q[k][n]) + self._sum(self._q[k], node, end) + losses[k][1],
+            )
+            for k in (0, 1)
+        ]
 
     def through(self, side: Side) -> dict[str, Range]:
         n = self.place[side.key]
@@ -99,18 +106,10 @@ class Ranges:
         own = part(layout.demand + np.conj(layout.bus_shunt) * np.array([bounds.v_low, bounds.v_high]))
         free = (name == "q") & ~np.isnan(net.vset_pu)
         least = self._least(consumed[0], name, np.where(free, -np.inf, own.min(axis=0)), most, np.minimum, 1)
-        highest = -self._least(
-            consumed[1],
-            name,
-            np.where(free, np.inf, own.max(axis=0)),
-            most + losses if np.isfinite(losses) else most,
-            np.maximum,
-            -1,
-        )
+        highest = -self._least(consumed[1], name, np.where(free, np.inf, own.max(axis=0)), most, np.maximum, -1)
         self.passive &= bool((least[self.feeds] >= -2 * MARGIN).all() and consumed[0].min(initial=0) >= 0)
-        return np.where(self.always, -most, least), np.where(
-            self.always, most, np.minimum(highest + losses, most)
-        )
+        highest = np.minimum(highest + losses, most)
+        return np.where(self.always, -most, least), np.where(self.always, most, highest)
 
     def _least(
         self, consumed: Floats, name: str, own: Floats, most: Floats, pick: np.ufunc, sign: int
@@ -145,44 +144,8 @@ class Ranges:
             beyond = own[head] + np.bincount(tail, taken, count)[head] - taken[self.opposite]
             return np.minimum(np.maximum(beyond, floor), np.maximum(most, floor))
 
-        settled = _settle(step, np.maximum(most, floor), len(at)) if self.unroll else None
+        settled = settle(step, np.maximum(most, floor), len(at)) if self.unroll else None
         return (floor if settled is None else settled) - MARGIN - 1e-15 * huge
-
-    def _lower_ceilings(self) -> None:
-        """A chain delivers at most the voltage that LinDistFlow gives with its least flows (r, x ≥ 0)."""
-        layout, nodes, cell = self.layout, self.layout.nodes, self.layout.cells.of_bus
-        gain, rise = np.ones(len(self.tail)), np.zeros(len(self.tail))
-        r, x, send, receive = (nodes[name].tolist() for name in ("r", "x", "send", "receive"))
-        for n, side in enumerate(layout.sides):
-            for k in side.spine if self.feeds[n] else ():
-                p = self.p[0][n] + self._sum(self._p[0], k, side.end)
-                q = self.q[0][n] + self._sum(self._q[0], k, side.end)
-                drop = 2 * (r[k] * p + x[k] * q) if min(r[k], x[k]) >= 0 else -np.inf
-                gain[n], rise[n] = gain[n] * send[k] * receive[k], (rise[n] * send[k] - drop) * receive[k]
-        ordinary = ((np.bincount(cell)[cell] == 1) & np.isnan(layout.net.vset_pu))[self.tail]
-
-        def delivered(w: Floats) -> Floats:
-            u = np.minimum(gain * w + rise + MARGIN, layout.bounds.v_high[self.head])
-            return np.where(self.feeds & (w > 0), np.maximum(u, layout.bounds.v_low[self.head]), 0)
-
-        def step(w: Floats) -> Floats:
-            u = delivered(w)
-            best, second = np.zeros((2, layout.net.n_buses))
-            np.maximum.at(best, self.head, u)
-            leads = np.zeros(len(u), dtype=bool)  # one of the arcs that deliver each junction's best
-            tops = np.flatnonzero(u == best[self.head])
-            leads[tops[np.unique(self.head[tops], return_index=True)[1]]] = True
-            np.maximum.at(second, self.head[~leads], u[~leads])
-            return np.where(
-                ordinary, np.where(leads[self.opposite], second[self.tail], best[self.tail]), self.w_high
-            )
-
-        settled = _settle(step, np.where(ordinary, 0, self.w_high), len(layout.junctions))
-        if settled is not None:
-            self.w_high = np.maximum(settled, layout.bounds.v_low[self.tail])
-            highest = layout.bounds.v_low.copy()
-            np.maximum.at(highest, self.head, delivered(settled))
-            self.v_high[self.tail[ordinary]] = highest[self.tail[ordinary]]
 
     def _before(self, column: Floats) -> Floats:
         if id(column) not in self._sums:
@@ -194,7 +157,7 @@ class Ranges:
         return float(before[end] - before[start])
 
 
-def _settle(step: Callable[[Floats], Floats], values: Floats, depth: int) -> Floats | None:
+def settle(step: Callable[[Floats], Floats], values: Floats, depth: int) -> Floats | None:
     """Unroll one more chain at each step, to the `depth` that no real tree exceeds. None if too deep."""
     for _ in range(min(depth, DEEPEST)):
         previous, values = values, step(values)

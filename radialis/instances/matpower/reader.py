@@ -94,7 +94,8 @@ class _Case:
         for table, column in (("gen", "bus"), ("branch", "fbus"), ("branch", "tbus")):
             self._refuse(table, column, ~np.isin(getattr(self, table)[column], numbers), "an unknown bus")
         self._refuse("branch", "status", ~np.isin(self.branch["status"], (0, 1)), "neither 0 nor 1")
-        for column in ("r", "ratio", "rateA"):
+        self._refuse("branch", "r", (self.branch["r"] < 0) & (self.branch["ratio"] == 0), "negative")
+        for column in ("ratio", "rateA"):
             self._refuse("branch", column, self.branch[column] < 0, "negative")
 
     def _numbers(self, field: str) -> Matrix:

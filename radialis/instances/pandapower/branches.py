@@ -38,24 +38,6 @@ def branch_table(net: Any, kv: Floats) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.concat(parts, ignore_index=True), inner
 
 
-def settle_star_resistances(branches: pd.DataFrame, notes: list[str]) -> None:
-    """Move a negative resistance out of the star equivalent of each three-winding transformer.
-
-    Bounds on the loss need r >= 0. The impedances from the high side to the other two are kept, and
-    only the resistance between those two changes.
-    """
-    windings = (branches["table"] == "trafo3w").to_numpy()
-    r = branches.loc[windings, "r_pu"].to_numpy().reshape(len(WINDINGS), -1)
-    move = np.where(r[0] < 0, -r[0], np.minimum(r[1:].min(axis=0), 0))
-    branches.loc[windings, "r_pu"] = np.maximum(r + np.outer([1, -1, -1], move), 0).ravel()
-    for k in np.flatnonzero(move):
-        notes.append(
-            f"trafo3w:{branches.loc[windings, 'element'].iloc[k]} has a negative resistance in its star "
-            f"equivalent. The resistance from its MV to its LV side is changed by {-2 * move[k]:+.2g} pu "
-            "to remove it, so results differ slightly from runpp's."
-        )
-
-
 def _rows(frame: Frame, tail: Ints, head: Ints, z: Any, **columns: Any) -> pd.DataFrame:
     defaults = {
         "branch_ids": np.array(frame.ids, dtype=object),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from radialis.errors import InputError, some
 from radialis.instances.origin import with_origin
-from radialis.instances.pandapower.branches import branch_table, settle_star_resistances
+from radialis.instances.pandapower.branches import branch_table
 from radialis.instances.pandapower.buses import bus_table, injections, inner_buses
 from radialis.instances.pandapower.scope import unmodelled
 from radialis.instances.pandapower.switching import add_states, default_switchable, switches_of
@@ -36,7 +36,6 @@ def read_net(net: Any, name: str, path: Path | None = None, file: Text | bytes |
     if branches.empty:
         raise InputError(f"{name} has no lines, transformers or bus-bus switches.")
     buses = pd.concat([buses, inner], ignore_index=True)
-    settle_star_resistances(branches, notes)
     switches = switches_of(net, branches)
     add_states(branches, switches)
     if net.get("user_pf_options", {}).get("neglect_open_switch_branches"):

@@ -180,7 +180,6 @@ def _branch_fields(table: Columns, kv_from: Floats, kv_to: Floats, base: float) 
     ohms = kv_to**2 / base
     siemens = dict.fromkeys(("s", "us"), np.divide(1, ohms, out=np.zeros_like(ohms), where=ohms > 0))
     r, tap = table.values("r", None, ohm=ohms), table.values("tap", 0.0)
-    table.refuse("r", r < 0, "a resistance cannot be negative")
     shift, charging = table.values("shift", 0.0), 0.5j * table.values("b", 0.0, **siemens)
 
     def shunt(end: str) -> NDArray[np.complex128]:
@@ -195,6 +194,7 @@ def _branch_fields(table: Columns, kv_from: Floats, kv_to: Floats, base: float) 
     ids: list[Id] = table.ids("branch", unique=True) if "branch" in table else list(range(1, len(table) + 1))
     transformer = ~np.isin(tap, (0, 1)) | (shift != 0) | ((kv_from != kv_to) & (kv_from * kv_to > 0))
     transformer = table.flags("transformer", False) if "transformer" in table else transformer
+    table.refuse("r", (r < 0) & ~transformer, "a line's resistance cannot be negative")
     rating = limit("rating", kv_to)
     return {
         "branch_ids": tuple(ids),
