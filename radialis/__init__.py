@@ -6,6 +6,8 @@ Each public name is imported on first use, which keeps the command line quick to
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from radialis.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from radialis import formulations, solvers
     from radialis import plot as plot  # not in __all__, since `import *` must work without the extra
@@ -22,8 +24,6 @@ if TYPE_CHECKING:
     from radialis.studies.relaxations import compare_relaxations
     from radialis.studies.restoration import Restoration, restore
     from radialis.studies.timeseries import TimeSeries, timeseries
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "InputError": "errors",

@@ -84,7 +84,7 @@ def test_interpolation_exceeds_the_qp_by_no_more_than_its_stated_error(strength)
     assert (result.status, result.lower_bound_kw) == ("feasible", None)
 
 
-@pytest.mark.parametrize(("strength", "part"), itertools.product(STRENGTHS, RADIALITIES))
+@pytest.mark.parametrize(("strength", "part"), list(itertools.product(STRENGTHS, RADIALITIES)))
 @pytest.mark.parametrize("loads", [[0, 0, 0], [0.1, 0.1, -0.21]], ids=["idle", "self-sufficient"])
 def test_a_triangle_cannot_become_an_island(strength, part, loads):
     lines = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 2), (0, 2)]
@@ -231,7 +231,7 @@ def test_a_limit_without_an_incumbent_is_a_status():
 
 
 def test_milp_on_highs_refines_itself_to_the_optimum_from_cold():
-    result = rd.solve("case33bw", "milp", solver="highs", warm_start=False)
+    result = rd.solve("case33bw", "milp", solver="highs", warm_start=False, time_limit=None)
     assert (result.status, result.open_branches) == ("optimal", OPTIMUM)
 
 

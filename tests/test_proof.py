@@ -85,6 +85,9 @@ def test_a_bound_is_valid_wherever_time_runs_out(limit_s):
     net = rd.load("case136ma").with_limits(limits=False)
     job = Job(Evaluator(net), Deadline(float(limit_s)))
     assert (proof.Proof(job, Best(job, [net.closed])).run(Request()).bound or 0) <= 280.194
+    assert all((moment.bound or 0) <= 280.194 for moment in job.history)
+    result = rd.solve(net, "socp", warm_start=net.open_branches, time_limit=3 * float(limit_s))
+    assert not (result.history["bound"] > 280.194).any()
 
 
 @pytest.mark.parametrize("technique", proof.TECHNIQUES)
@@ -110,15 +113,13 @@ def test_a_negative_resistance_as_in_a_three_winding_transformer(seed):
         assert result.lower_bound_kw <= best_of(net).loss_kw * (1 + 1e-7) <= result.loss_kw * (1 + 1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_threads_that_trade_nodes_at_every_chance_lose_none(seed, monkeypatch):
+def test_threads_that_trade_nodes_at_every_chance_lose_none(monkeypatch):
     released, release = [], team.Search.release
     monkeypatch.setattr(team, "LEAST_WORK_S", 0)
     monkeypatch.setattr(team.Search, "release", lambda *args: released.append(release(*args)) or released[-1])
-    check(
-        random_network(seed, ["generation", "capacitors"], n=16, loops=4).with_limits(vmin_pu=0.9, vmax_pu=1.1),
-        threads=3,
-    )
+    for seed in range(6):
+        net = random_network(seed, ["generation", "capacitors"], n=18, loops=4)
+        check(net.with_limits(vmin_pu=0.9, vmax_pu=1.1), threads=3)
     assert any(released)
 
 

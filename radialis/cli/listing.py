@@ -16,6 +16,7 @@ def cases(out: Output) -> None:
 
     from radialis import instances
 
+    out.check_table()
     out.table(pd.DataFrame(instances.cases()))
 
 
@@ -25,6 +26,7 @@ def solvers(out: Output) -> None:
 
     from radialis.solvers.registry import solver_table
 
+    out.check_table()
     with out.working("Looking for solvers"):
         rows = solver_table()
     out.table(pd.DataFrame(rows))

@@ -84,6 +84,11 @@ class ModelLoop:
             if bound < math.inf:
                 self.job.record(bound=self.outcome.bound)
 
+    def _show_bound(self, bound: float) -> None:
+        """A bound from within a solve is for display. Only the solver's final one is claimed."""
+        if self.proves:
+            self.job.record(bound=bound)
+
     def _is_proven(self) -> bool:
         bound, best = self.outcome.bound, self.best
         return (
@@ -98,7 +103,7 @@ class ModelLoop:
         seen: set[bytes] = set()
         while not self.job.deadline.expired and not (self._is_proven() and not first):
             warm = self.best is not None and self.embedding.start_at(self.best)
-            report = self.solve(warm_start=warm, on_bound=self.raise_bound)
+            report = self.solve(warm_start=warm, on_bound=self._show_bound)
             if first and self.best is not None:
                 outcome.warm_start_accepted = report.start_accepted if warm else False
             first = False
@@ -130,7 +135,7 @@ class ModelLoop:
             self.embedding.start_at(self.best)
 
     def _cut(self, cuts: Any, closed: Mask, flow: Flow | None, allowed: bool, seen: set[bytes]) -> bool:
-        """Forbid a rejected tree, or charge an accepted one its AC objective. False if nothing is left to cut."""
+        """Forbid a rejected tree, or charge an accepted one its AC objective. False if that cannot help."""
         if closed.tobytes() in seen:
             return False
         seen.add(closed.tobytes())
@@ -156,7 +161,7 @@ class ModelLoop:
         with continuous(self.model):
             report = self.solve()
         self.job.warnings.append(
-            f"{self.solver.name} solves only the continuous relaxation. Rounding that is a heuristic, with no bound."
+            f"{self.solver.name} solves only the relaxation. Rounding that is a heuristic, with no bound."
         )
         if report.objective is not None:
             self.outcome.model_objective = report.objective

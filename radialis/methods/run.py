@@ -44,9 +44,10 @@ def solve(
     """Choose the switches to open, and say how far from the best the answer can be.
 
     `net` is a `Network` or anything that `load` takes. `warm_start` is a method's name, a `Result`, a
-    list of open branches, or a list of several of those; False starts cold. `time_limit` is in seconds for the whole call;
-    at the limit, or at Ctrl-C, the best answer so far is returned. With `keep_present`, an answer that
-    is worse than the present state gives way to it. Other `options` go to the method.
+    list of open branches, or a list of several of those; False starts cold. `time_limit` is in seconds
+    for the whole call; at the limit, or at Ctrl-C, the best answer so far is returned. With
+    `keep_present`, an answer that is worse than the present state gives way to it. Other `options` go
+    to the method.
     """
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()

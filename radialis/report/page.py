@@ -11,7 +11,6 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import radialis
 from radialis.errors import InputError, require
 from radialis.files import PathLike, write_text
 from radialis.instances import load
@@ -19,6 +18,7 @@ from radialis.instances.sheets.writing import check_parent
 from radialis.network import Network
 from radialis.report import markup
 from radialis.result import Result
+from radialis.version import __version__
 
 if TYPE_CHECKING:
     from radialis.report.sections import Page
@@ -96,7 +96,7 @@ def _page(answer: Any, net: Network | None, plan: SwitchingPlan | None) -> Page:
 
 
 def _versions() -> Iterator[str]:
-    yield f"radialis {radialis.__version__}"
+    yield f"radialis {__version__}"
     yield f"Python {platform.python_version()} on {platform.system()} {platform.machine()}"
     for package in (*ALWAYS_USED, *(name for name in SOMETIMES_USED if name in sys.modules)):
         with suppress(metadata.PackageNotFoundError):

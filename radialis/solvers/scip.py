@@ -109,12 +109,15 @@ class Watch(pyscipopt.Eventhdlr):
         self.error: BaseException | None = None
 
     def eventinit(self) -> None:
-        for kind in (SCIP_EVENTTYPE.LPSOLVED, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.DUALBOUNDIMPROVED):
+        # Only at these is the tree whole. While SCIP puts a node aside at a limit, its dual bound
+        # leaves that node out for a moment, and DUALBOUNDIMPROVED would report that as proven.
+        for kind in (SCIP_EVENTTYPE.LPSOLVED, SCIP_EVENTTYPE.NODEFOCUSED):
             self.model.catchEvent(kind, self)
 
     def eventexec(self, event: Any) -> None:
         try:
-            if self.on_bound is not None and (bound := bound_of(self.model)) is not None:
+            bound = bound_of(self.model) if self.model.getStatus() == "unknown" else None
+            if self.on_bound is not None and bound is not None:
                 self.on_bound(bound)
         except BaseException as error:  # it cannot pass through SCIP, so `run` raises it afterwards
             self.error = error

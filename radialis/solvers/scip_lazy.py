@@ -84,8 +84,8 @@ class Search(pyscipopt.Conshdlr):
     def run(self, request: Request, deadline: Deadline) -> Report:
         """The bound is infinite once nothing but released nodes is left under the cutoff."""
         scip = self.scip
-        for column, bound, is_upper in self.part.limits:
-            scip.addCons(self.originals[column] <= bound if is_upper else self.originals[column] >= bound)
+        for column, limit, is_upper in self.part.limits:
+            scip.addCons(self.originals[column] <= limit if is_upper else self.originals[column] >= limit)
         scip.setHeuristics(SCIP_PARAMSETTING.OFF)
         scip.setSeparating(SCIP_PARAMSETTING.OFF)
         scip.setParams(SETTINGS)

@@ -136,11 +136,10 @@ class _Team:
         # One log is enough, and only the first search's can be followed.
         verbose = self.request.verbose and not part.limits
         report = search.run(dataclasses.replace(self.request, on_bound=rise, verbose=verbose), self.deadline)
-        if report.bound is not None:
-            rise(report.bound)
         with self.change:
             self.nodes += report.nodes or 0
             if report.status != "infeasible":  # a limit, perhaps among the solver's own options
+                self.bounds[me] = part.bound if report.bound is None else max(report.bound, part.bound)
                 self.deadline.end()
             elif not self.over:
                 del self.bounds[me]

@@ -129,19 +129,19 @@ class Ranges:
         )
         at = np.array(layout.junctions)
         count, tail, head = layout.cells.count, cell[self.tail], cell[self.head]
-        own = np.bincount(cell[at], np.maximum(sign * own[at], -huge), count) + np.bincount(
+        in_cell = np.bincount(cell[at], np.maximum(sign * own[at], -huge), count) + np.bincount(
             tail, whole * self.always, count
         )
         # At best a junction collects every surplus there is.
         closed = np.where(self.feeds, np.minimum(whole, 0), 0)
         opened = np.minimum(stub, 0)
         by_chain = np.minimum(np.minimum(closed, closed[self.opposite]), opened + opened[self.opposite])
-        surplus = by_chain[~self.always].sum() / 2 + np.minimum(own[1:], 0).sum()
-        floor = np.maximum(np.maximum(own[head], 0) + surplus, -most)
+        surplus = by_chain[~self.always].sum() / 2 + np.minimum(in_cell[1:], 0).sum()
+        floor = np.maximum(np.maximum(in_cell[head], 0) + surplus, -most)
 
         def step(delivered: Floats) -> Floats:
             taken = np.where(self.always, 0, np.minimum(stub, np.where(self.feeds, whole + delivered, huge)))
-            beyond = own[head] + np.bincount(tail, taken, count)[head] - taken[self.opposite]
+            beyond = in_cell[head] + np.bincount(tail, taken, count)[head] - taken[self.opposite]
             return np.minimum(np.maximum(beyond, floor), np.maximum(most, floor))
 
         settled = settle(step, np.maximum(most, floor), len(at)) if self.unroll else None

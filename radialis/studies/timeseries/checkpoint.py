@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-import radialis
 from radialis.errors import InputError
 from radialis.files import PathLike
 from radialis.network import Network
@@ -29,7 +28,6 @@ def identity(net: Network, series: Series, options: dict[str, Any]) -> dict[str,
     """All that the stored tasks depend on, by the name under which a difference is reported."""
     grid = [getattr(net, field.name) for field in dataclasses.fields(net) if field.metadata]
     return {
-        "radialis version": radialis.__version__,
         "network": _digest(*grid, net._operation_counts, np.array(net.base_mva)),
         "profile or period": _digest(
             series.curves, *(a for s in series.shares for a in (s.data, s.indices, s.indptr))
