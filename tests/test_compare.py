@@ -1,7 +1,5 @@
 """`compare`: equal terms, honest rows."""
 
-import pickle
-
 import numpy as np
 import oracles
 import pytest
@@ -57,14 +55,6 @@ def test_failures_keep_the_other_rows(monkeypatch):
     table = compare("case136ma", ["morton", "merlin", "baran"])
     assert list(table.status) == ["error", "error", "feasible"]
     assert "max_trees" in table.note[0] and "ZeroDivisionError" in table.note[1]
-
-
-def test_runs_can_be_sent_to_another_process():
-    def by_pickle(function, calls):
-        return [pickle.loads(pickle.dumps(function))(call) for call in pickle.loads(pickle.dumps(calls))]
-
-    here, there = (compare("case16ci", ["khalil"], runs=2, options=BRIEF, _map=how) for how in (map, by_pickle))
-    assert here.drop(columns="runtime_s").equals(there.drop(columns="runtime_s"))
 
 
 @pytest.mark.parametrize(

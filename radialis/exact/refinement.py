@@ -28,15 +28,10 @@ class Refinement:
         self.added: set[tuple[Any, str, bool, int]] = set()
 
     def prepare(self, incumbent: Flow | None, solve_continuous: Callable[[], Report]) -> None:
-        """Before any branching: the flows of the incumbent, its closest rivals and the relaxation."""
-        evaluator, stage = self.job.evaluator, self.job.deadline.share(0.2)
+        """Before any branching: the flows around the incumbent, and those of the relaxation."""
+        stage = self.job.deadline.share(0.12)
         if incumbent is not None:
             self.at(incumbent)
-            moves = Neighbourhood(evaluator).of(incumbent.closed)
-            for move in np.argsort(moves.change)[:RIVALS]:
-                rival = evaluator.flow(exchanged(incumbent.closed, moves.tie[move], moves.opened[move]))
-                if rival and rival.score.objective < 1.005 * incumbent.score.objective and not stage.expired:
-                    self.at(rival)
         previous = 0.0
         for _ in range(ROOT_ROUNDS):
             objective = None if stage.expired else solve_continuous().objective
@@ -45,10 +40,21 @@ class Refinement:
             previous = objective
 
     def at(self, flow: Flow) -> None:
-        for arc, s, w in arc_flows(self.layout, flow):
-            if s:
-                self._add(arc, "p", s.real / w)
-                self._add(arc, "q", s.imag / w)
+        """At a tree's flows, and at those of its closest rivals, which the solver would turn to next."""
+        evaluator, flows = self.job.evaluator, [flow]
+        if not self.layout.choices.shedding:  # exchanges need every bus supplied
+            moves = Neighbourhood(evaluator).of(flow.closed)
+            for move in np.argsort(moves.change)[:RIVALS]:
+                rival = evaluator.flow(exchanged(flow.closed, moves.tie[move], moves.opened[move]))
+                if rival and rival.score.objective < 1.005 * flow.score.objective:
+                    flows.append(rival)
+        for found in flows:
+            if self.job.deadline.expired:
+                break
+            for arc, s, w in arc_flows(self.layout, found):
+                if s:
+                    self._add(arc, "p", s.real / w)
+                    self._add(arc, "q", s.imag / w)
 
     def at_present_values(self, tolerance: float = 1e-4) -> bool:
         """Cut off the variables' values, where that gains `tolerance` of an arc's even share of the loss."""

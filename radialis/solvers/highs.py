@@ -14,6 +14,17 @@ from radialis.solvers.program import NotQuadratic, Program, to_program
 
 STATUSES = {highspy.HighsModelStatus.kOptimal: "optimal", highspy.HighsModelStatus.kInfeasible: "infeasible"}
 
+# Sub-MIP heuristics, restarts and long strong branching take most of HiGHS's time here, and gain little.
+TUNING = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 1,
+}
+
 
 def solve_with_highs(model: Any, request: Request) -> Report:
     deadline = Deadline(request.time_limit_s)
@@ -30,7 +41,7 @@ def solve_with_highs(model: Any, request: Request) -> Report:
         start.col_value = program.values()
         highs.setSolution(start)
     wishes = {"mip_rel_gap": request.gap, "threads": request.threads, "random_seed": request.seed}
-    _set_options(highs, {**wishes, "time_limit": deadline.remaining_s, **request.options})
+    _set_options(highs, {**TUNING, **wishes, "time_limit": deadline.remaining_s, **request.options})
     forget_threads()
     highs.run()
     forget_threads()

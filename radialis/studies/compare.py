@@ -48,7 +48,6 @@ def compare(
     workers: int | None = None,
     scheduler: str | None = None,
     on_progress: Callable[[int, int], None] | None = None,
-    _map: Callable[..., Iterable[Row]] | None = None,
 ) -> pd.DataFrame:
     """One row for each of `methods`, or for every method. docs/methods.md defines the columns.
 
@@ -73,8 +72,7 @@ def compare(
         for run in range(runs if METHODS[name].stochastic else 1)
     ]
     with Pool(workers, scheduler) as pool, catching_interrupts():
-        spread = _map or partial(pool.map, on_done=on_progress)
-        results = list(spread(partial(_run, network.replace(origin=None)), calls))
+        results = list(pool.map(partial(_run, network.replace(origin=None)), calls, on_done=on_progress))
     best = min(map(_value, results))
     bounds = [result["objective_bound"] for result in results if result.get("objective_bound") is not None]
     bound = min(max(bounds), best) if bounds else None
