@@ -74,9 +74,7 @@ def print_row(cells: Iterable[Any], header: bool = False) -> None:
 def speed(networks: Networks) -> None:
     textbook = apart(timed_solve, "case33bw", {"method": "socp", "time_limit": 600, **TEXTBOOK})
     unit = textbook["seconds"]
-    print(
-        f"T = {unit:.1f} s, {textbook['nodes']} nodes, {percent(textbook['gap'])}, {textbook['peak_mb']:.0f} MB\n"
-    )
+    print(f"T = {unit:.1f} s:", textbook["nodes"], "nodes,", percent(textbook["gap"]), end="\n\n")
     print_row(["network", "buses", "kW", "seconds", "in T", "nodes", "root gap", "final gap", "peak MB"], True)
     for name, limit_s in networks:
         run = apart(timed_solve, name, {"time_limit": limit_s})

@@ -1,22 +1,45 @@
 import pytest
+from oracles import network
 
 import radialis as rd
 from radialis.exact.editing import continuous
+from radialis.formulations.radiality import RADIALITY
 from radialis.solvers import Request
 from radialis.solvers.registry import find_solver
 
-# The continuous bounds on case33bw in kW, by radiality: parent, flow, multiflow, cycles, paths.
-PINNED = {}
+# The continuous bounds on case33bw, in kW. They are the same for every radiality.
+PINNED = {
+    ("qp", "strong"): 117.373, ("qp", "textbook"): 113.391,
+    ("socp", "strong"): 126.015, ("socp", "textbook"): 119.221,
+    ("milp", "strong"): 121.843, ("milp", "textbook"): 114.859,
+}  # fmt: skip
 
 
+def continuous_bound(solver, formulation, **choices):
+    model = rd.formulations.build("case33bw", formulation, **choices)
+    with continuous(model):
+        return find_solver(solver, None).solve(model, Request(gap=1e-5)).objective
+
+
+@pytest.mark.parametrize("radiality", RADIALITY)
 @pytest.mark.parametrize(("formulation", "strength"), PINNED)
-def test_no_relaxation_gets_weaker(formulation, strength):
-    bounds = []
-    for radiality in ("parent", "flow", "multiflow", "cycles", "paths"):
-        model = rd.formulations.build("case33bw", formulation, strength=strength, radiality=radiality)
-        with continuous(model):
-            bounds.append(find_solver("scip", None).solve(model, Request(gap=1e-5)).bound)
-    assert bounds == pytest.approx(PINNED[formulation, strength], rel=2e-4)
+def test_no_relaxation_gets_weaker(formulation, strength, radiality):
+    bound = continuous_bound("scip", formulation, strength=strength, radiality=radiality)
+    assert bound == pytest.approx(PINNED[formulation, strength], rel=2e-4)
+
+
+@pytest.mark.parametrize(("strength", "pinned"), [("strong", 123.730), ("textbook", 119.408)])
+def test_nor_does_the_interpolation(strength, pinned):
+    bound = continuous_bound("highs", "milp", strength=strength, linearization="interpolation")
+    assert bound == pytest.approx(pinned, rel=2e-4)
+
+
+@pytest.mark.parametrize("strength", ["strong", "textbook"])
+def test_ipopt_finds_the_cones_bound_on_the_exact_equations(strength):
+    pytest.importorskip("cyipopt")
+    assert continuous_bound("ipopt", "minlp", strength=strength) == pytest.approx(
+        PINNED["socp", strength], rel=2e-4
+    )
 
 
 def test_the_table_shows_each_models_own_error():
@@ -32,8 +55,6 @@ def test_the_table_shows_each_models_own_error():
 
 
 def test_a_loose_cone_shows_as_slack():
-    from oracles import network
-
     row = rd.compare_relaxations(network([(0, 1, 0.1, 0.1)], [0, -1.0], vmax_pu=1.05), "socp").iloc[1]
     assert row["cone_slack_kw"] > 10
     assert not row["within_limits"]
