@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from oracles import FEATURES, best_of, random_network, rebased
+from oracles import FEATURES, best_of, network, random_network, rebased
 
 import radialis as rd
 from radialis.clock import Deadline
@@ -72,6 +72,46 @@ def longer_network(seed):
 def test_it_finds_and_proves_what_enumeration_finds(seed):
     net = longer_network(seed) if seed % 3 else random_network(200 + seed)
     check(rebased(net, (0.01, 1.0, 100.0, 1.0, 1.0)[seed % 5]))
+
+
+def nearly_idle_network(seed):
+    """Most buses draw nothing and some branches are next to ideal, so many ranges are next to empty."""
+    rng = np.random.default_rng([seed, 2])
+    net = random_network(seed, ["taps"][: seed % 2], n=13, loops=3)
+    loaded = rng.random(net.n_buses) < 0.3
+    shrink = np.where(rng.random(net.n_branches) < 0.3, 10 ** rng.uniform(-7, -3, net.n_branches), 1)
+    return net.replace(
+        load_mw=net.load_mw * loaded,
+        load_mvar=net.load_mvar * loaded,
+        r_pu=net.r_pu * shrink * rng.choice([0.05, 1, 1], net.n_branches),
+        x_pu=net.x_pu * shrink,
+    )
+
+
+@pytest.mark.parametrize("seed", range(26))
+def test_ranges_as_narrow_as_the_solvers_tolerance_hide_nothing(seed):
+    check(nearly_idle_network(seed))
+
+
+@pytest.mark.parametrize("costly", [0, 1])
+def test_open_points_beside_an_idle_bus_differ_by_the_shunts_at_their_other_ends(costly):
+    ring = [(0, 1, 0.01, 0.01), (1, 2, 0.01, 0.01), (3, 2, 0.01, 0.01), (0, 3, 0.01, 0.01)]
+    left_open = 1e-5 * (np.arange(4) == 1 + costly)
+    check(network(ring, [0, 0.1, 0, 0.1], y_open_from_pu=left_open))
+
+
+def test_a_tiny_impedance_does_not_inflate_the_current_of_a_coupler():
+    branches = [(0, 1, 0, 0), (0, 2, 0.003, 0.05), (1, 2, 0.006, 0.08)]
+    branches += [(2, 3, 1e-11, 1e-11), (3, 4, 0.02, 0.02), (2, 4, 0.02, 0.02)]
+    net = network(branches, [0, 0, 0.1, 0.1, 0.1], tap=[1, 1.02, 1, 1, 1, 1], switchable=np.arange(6) > 2)
+    assert find_bounds(net, Cells(net)).current.max() < 1e3
+    check(net)
+
+
+def test_a_network_without_loss_beside_a_pure_reactance():
+    net = network([(0, 1, 0, 0.01), (1, 2, 0.01, 0.01), (0, 2, 0.01, 0.01)], [0, 0, 0])
+    with np.errstate(invalid="raise"):
+        assert prove(net, ranked(net)[0][0])[:2] == (0, 0)
 
 
 @pytest.mark.parametrize("options", [{"lp/solvefreq": -1}, {"lp/rootiterlim": 3, "lp/iterlim": 3}])

@@ -10,11 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from radialis.network import Network
+from radialis.network import Mask, Network
 from radialis.network.cells import Cells
 from radialis.network.model import Floats
+from radialis.network.topology import bridges, merged_with_sources
 from radialis.powerflow.grid import net_demand, turns_ratio
 from radialis.powerflow.sweep import HIGHEST_PU, LOWEST_PU
+
+# In model units. A solver takes a range as narrow as its tolerance (1e-6) now for a point and now for a
+# range, and then cuts off true solutions. So no derived bound leaves less room than this.
+ROOM = 1e-4
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,14 @@ def find_bounds(net: Network, cells: Cells, shedding: bool = False) -> Bounds:
             break
         v_high = ceiling
     return Bounds(v_low, ceiling, _current_ceiling(net, cells, v_low, ceiling), p_least, q_least)
+
+
+def widened(bound: float, outward: int) -> float:
+    """A bound moved `outward` (1 or -1) by ROOM or more, to where it is zero or well clear of zero."""
+    if bound == 0:
+        return 0.0
+    moved = bound + outward * ROOM
+    return 0.0 if moved * bound <= 0 or abs(moved) < ROOM else moved
 
 
 def shunt_range(net: Network, part: Callable[..., Any], pick: np.ufunc) -> Floats:
@@ -150,10 +163,8 @@ def _current_ceiling(net: Network, cells: Cells, v_low: Floats, v_high: Floats) 
     own = np.minimum(driven, rated)
     turns = np.maximum(net.tap, 1 / net.tap)
     drawn = np.abs(net_demand(net)) / np.sqrt(v_low) + shunt_range(net, np.abs, np.maximum) * high
-    # A zero impedance carries at most what all the buses and other branches could bring to it.
-    limited = np.isfinite(own)
-    everything = drawn.sum() + 2 * (own * turns)[limited & topology.usable].sum()
-    own = np.where(limited, own, everything * np.prod(turns[~limited]))
+    total = float(drawn.sum())
+    own = _limit_couplers(net, own, total)
     # A regulating generator draws whatever its branches can carry; so may a transformer on a fixed loop.
     drawn[~np.isnan(net.vset_pu)] = np.inf
     leaking = topology.meshed & (turns_ratio(net) != 1)
@@ -169,7 +180,22 @@ def _current_ceiling(net: Network, cells: Cells, v_low: Floats, v_high: Floats) 
         in_cell[feeding] += own[k] * turns[k]
         inside[cells.block[feeding]] += 0 if cells.is_entry[feeding] else own[k] * turns[k]
     own[on_loops] = np.minimum(own[on_loops], (inside * block_turns)[cells.block[cells.tail[on_loops]]])
-    return own * (1 + 1e-9)
+    return _limit_couplers(net, own, total, np.isinf(np.minimum(driven, rated))) * (1 + 1e-9)
+
+
+def _limit_couplers(net: Network, current: Floats, drawn: float, ideal: Mask | bool = False) -> Floats:
+    """A branch of next to no impedance carries at most what all the buses and other branches bring to it.
+
+    Unless it is `ideal`, that needs it to be on no loop of its like, nor between two regulated buses.
+    """
+    usable, turns = net._topology.usable, np.maximum(net.tap, 1 / net.tap)
+    ideal = ideal | np.isinf(current)
+    stiff = usable & (ideal | (current > 1e4 * drawn))
+    node = merged_with_sources(net, np.zeros_like(stiff), ~np.isnan(net.vset_pu))
+    couplers = np.array(ideal)
+    couplers[stiff] |= bridges(int(node.max()) + 1, node[net.from_bus[stiff]], node[net.to_bus[stiff]])
+    everything = (drawn + 2 * (current * turns)[usable & ~couplers].sum()) * np.prod(turns[stiff])
+    return np.where(couplers, np.minimum(current, everything), current)
 
 
 def _product_by_block(cells: Cells, branches: np.ndarray, factor: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radialis.errors import InputError, check_choice
-from radialis.formulations.bounds import find_bounds, least_demands
+from radialis.formulations.bounds import ROOM, find_bounds, least_demands, shunt_range, widened
 from radialis.formulations.radiality import RADIALITY, Graph
 from radialis.network import Id, Network
 from radialis.network.cells import Cells
@@ -99,7 +99,7 @@ class Arc(NamedTuple):
 
 def power_scale(net: Network, cells: Cells) -> float:
     """Per unit to model units, in which feeders carry a few. Small currents would drown in tolerances."""
-    return 10 * cells.n_feeders**0.5 / total_demand(net)
+    return 10 * cells.n_feeders**0.5 / max(total_demand(net), shunt_range(net, np.abs, np.maximum).sum())
 
 
 class Layout:
@@ -151,10 +151,10 @@ class Layout:
             fed = int(self.cells.of_bus[head.bus])
             if directed and not self.cells.may_feed(k, fed):
                 continue
-            current = float(bounds.current[k]) * scale
+            current = max(float(bounds.current[k]) * scale + ROOM, ROOM**0.5)
             power = current * float(bounds.v_high[tail.bus] * tail.factor) ** 0.5
             p_least, q_least = (
-                max(float(least[fed]) * scale, -power) if directed else -power
+                max(widened(float(least[fed]) * scale, -1), -power) if directed else -power
                 for least in (bounds.p_least, bounds.q_least)
             )
             r, x = float(net.r_pu[k]) / scale, float(net.x_pu[k]) / scale

@@ -23,12 +23,15 @@ SETTINGS = {
     "misc/allowstrongdualreds": False,
     "misc/allowweakdualreds": False,
     "misc/usesymmetry": 0,
-    "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1,
+    # Beside idle buses and tiny impedances, presolving and rounding small numbers to zero both cut off
+    # true solutions. The model is already reduced, so presolving gains no time.
+    "presolving/maxrounds": 0,
+    "numerics/epsilon": 1e-12,
+    "constraints/nonlinear/propfreq": -1,  # so does propagating a cone at its tip
     # These cost more than they gain.
     "nlp/disable": True,
     "propagating/obbt/freq": -1,
-    "propagating/probing/maxprerounds": 0,
     "presolving/maxrestarts": 0,
     "estimation/restarts/restartpolicy": "n",
     "branching/relpscost/maxreliable": 1,

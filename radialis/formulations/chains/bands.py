@@ -6,8 +6,11 @@ loss. So the narrower the band, the fewer nodes a proof needs.
 
 import numpy as np
 
-from radialis.formulations.chains.ranges import MARGIN, Ranges, settle
+from radialis.formulations.bounds import ROOM
+from radialis.formulations.chains.ranges import Ranges, settle
 from radialis.network.model import Floats
+
+MARGIN = ROOM / 10  # a band stays wider than the solver's tolerance
 
 
 class Bands:
@@ -50,6 +53,8 @@ class Bands:
         """
         ranges, net, cells = self.ranges, self.layout.net, self.layout.cells
 
+        most_loss = max(ranges.most_loss, 1e-12)
+
         def on_any_path(values: Floats) -> float:
             into = np.zeros(cells.count)
             np.maximum.at(into, cells.of_bus[ranges.head[ranges.feeds]], values[ranges.feeds])
@@ -57,14 +62,14 @@ class Bands:
 
         def reach(linear: Floats, top: float) -> float:
             strain = self.strain * top
-            prices = np.geomspace(1e-3, 1, 25) / max(ranges.most_loss, 1e-12)
-            return min(mu * ranges.most_loss + on_any_path(np.minimum(linear, strain / mu)) for mu in prices)
+            prices = np.geomspace(1e-3, 1, 25) / most_loss
+            return min(mu * most_loss + on_any_path(np.minimum(linear, strain / mu)) for mu in prices)
 
         swing = np.exp(on_any_path(np.log(self.swing)))  # of all the taps on a path
         at_sources, free = net.vset_pu[net.is_source] ** 2, np.isnan(net.vset_pu)
         at = np.array([j for j in self.layout.junctions if free[j]], dtype=int)
         # The voltage in that formula is at any bus on the way, for which only the strain gives a ceiling.
-        anywhere = (np.sqrt(at_sources.max()) + np.sqrt(on_any_path(self.strain) * ranges.most_loss)) ** 2
+        anywhere = (np.sqrt(at_sources.max()) + np.sqrt(on_any_path(self.strain) * most_loss)) ** 2
         top = min(self.high.max(), anywhere * swing) * swing
         ceiling = (at_sources.max() + reach(self.rise, top)) * swing + MARGIN
         self.high[at] = np.clip(ceiling, self.low[at], self.high[at])

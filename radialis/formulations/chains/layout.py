@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from radialis.formulations.bounds import find_bounds, shunt_range
+from radialis.formulations.bounds import ROOM, find_bounds, shunt_range
 from radialis.formulations.chains.pieces import NODE, Records
 from radialis.formulations.layout import power_scale
 from radialis.network import Network
@@ -85,8 +85,10 @@ class ChainLayout:
             net.vmax_pu >= np.nanmax(net.vset_pu)
         )
         inert = widest & (self.demand == 0) & (shunt_range(net, np.abs, np.maximum) == 0)
-        tapped = net.tap != 1
-        inert[net.from_bus[tapped]] = inert[net.to_bus[tapped]] = False
+        # A shunt at a branch's other end also changes with the branch's state.
+        shunts = np.array([net.y_from_pu, net.y_to_pu, net.y_open_from_pu, net.y_open_to_pu])
+        matters = (net.tap != 1) | shunts.any(axis=0)
+        inert[net.from_bus[matters]] = inert[net.to_bus[matters]] = False
         return inert & np.array([not hanging for hanging in self._laterals])
 
     def _open_points(self, chain: Chain, inert: np.ndarray) -> list[int]:
@@ -136,5 +138,5 @@ class ChainLayout:
         nodes["v_low"] = self.bounds.v_low[bus]
         nodes["v_high"] = np.where(own, net.vmax_pu[bus] ** 2, np.inf)
         # A zero impedance has no loss to weigh its slack against, but its tangent needs none.
-        nodes["ell_high"] = (self.bounds.current[k] * scale) ** 2 + 1e-9
+        nodes["ell_high"] = (self.bounds.current[k] * scale) ** 2 + ROOM
         return nodes

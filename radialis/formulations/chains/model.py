@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from radialis.formulations import meshes
+from radialis.formulations.bounds import widened
 from radialis.formulations.chains.bands import Bands
 from radialis.formulations.chains.layout import Side
 from radialis.formulations.objectives import operation_cap
@@ -126,6 +127,7 @@ class ChainModel:
     def _indicated(self, m: Any, name: str, limits: dict[Any, tuple[float, float]], indicator: Any) -> None:
         """A variable within `limits` while its indicator is 1, and else zero."""
         unit = self.loss_unit if name.startswith("loss") else 1.0
+        limits = {key: (widened(least, -1), widened(most, 1)) for key, (least, most) in limits.items()}
         variable = pyo.Var(
             list(limits), bounds=lambda _, *a: (min(limits[a][0], 0) * unit, max(limits[a][1], 0) * unit)
         )
