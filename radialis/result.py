@@ -144,7 +144,8 @@ class Result:
             facts.append(("Violations", some(map(tables.describe_violation, self.violations), 3)))
         if self.method != "evaluate":
             by = self.method + (f" on {self.solver}" if self.solver else "")
-            facts.append(("Method", f"{by}, {self.power_flows:,} power flows, {self.runtime_s:.2f} s"))
+            flows = f"{self.power_flows:,} power flow{'s' * (self.power_flows != 1)}"
+            facts.append(("Method", f"{by}, {flows}, {self.runtime_s:.2f} s"))
         return facts + [("Note", warning) for warning in self.warnings]
 
     def _switching_facts(self) -> list[tuple[str, str]]:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -7,6 +8,7 @@ import pytest
 
 import radialis as rd
 from radialis.cli import main
+from radialis.report.terminal import table_text
 
 
 @pytest.fixture
@@ -113,3 +115,35 @@ def test_heavy_imports_wait_until_needed(arguments, unwanted):
     loaded = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "typer" in loaded
     assert not unwanted & loaded
+
+
+def test_a_wide_table_continues_below_in_a_terminal_and_loses_nothing(monkeypatch):
+    rows = [
+        {"method": name, "status": "feasible", "saving": 0.0865, "estimates": 717300.0, "note": "Fine."}
+        | {f"column{k}_kw": 1000.0 * k + offset for k in range(1, 20)}
+        for name, offset in (("baran", 1), ("merlin", 2))
+    ]
+    assert table_text(rows).count("baran ") == 1
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    lines = table_text(rows).splitlines()
+    assert max(map(len, lines)) <= 80 and lines[-1] == "merlin: Fine."
+    cells = [cell for line in lines if line.startswith("baran ") for cell in line.split()[1:]]
+    assert cells == ["feasible", "8.6%", "717300", *(f"{k}001.000" for k in range(1, 20))]
+
+
+def test_convert_says_what_it_left_out_in_text_and_in_json(run, tmp_path):
+    (tmp_path / "own.csv").write_text("from,to,r_ohm,x_ohm,load_kw,load_kvar,colour\n1,2,1,1,10,5,red\n")
+    assert "colour" in run("convert own.csv first --base-kv 10")[1]
+    answer = strict(run("convert own.csv second --base-kv 10 --json")[1])
+    assert answer["path"] == "second" and any("colour" in note for note in answer["warnings"])
+
+
+def test_a_closed_pipe_costs_neither_the_saved_file_nor_the_exit_status(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "radialis", "cases", "--output", tmp_path / "cases.csv"]
+    done = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert "case33bw" in (tmp_path / "cases.csv").read_text()

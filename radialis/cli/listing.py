@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from radialis.cli.options import Case
-from radialis.cli.output import Output
+from radialis.cli.output import AsJson, Output
 from radialis.errors import InputError
 
 
@@ -34,10 +34,13 @@ def solvers(out: Output) -> None:
 
 def convert(
     case: Case,
-    destination: Annotated[Path | None, Argument(help="A folder for CSV files, or a .xlsx or .m file.")] = None,
+    destination: Annotated[
+        Path | None, Argument(help="A folder for CSV files, or a .xlsx, .m or .json file.")
+    ] = None,
     output: Annotated[
         Path | None, Option("--output", "-o", help="The same, as an option.", metavar="PATH")
     ] = None,
+    as_json: AsJson = False,
 ) -> None:
     """Write a network as plain tables, which also serve as a template for your own."""
     from radialis import instances
@@ -47,4 +50,5 @@ def convert(
         raise InputError("Name one destination: radialis convert CASE FOLDER, or FILE.xlsx.")
     net = case.load()
     (instances.save_tables if path.suffix.lower() not in (".m", ".mat", ".json") else instances.save)(net, path)
-    print(f"Wrote {path}")
+    lines = [f"Wrote {path}", *(f"Note: {note}" for note in net.warnings)]
+    Output(as_json).show({"case": net.name, "path": str(path), "warnings": net.warnings}, "\n".join(lines))

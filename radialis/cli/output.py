@@ -23,10 +23,12 @@ if TYPE_CHECKING:
 # A solver's licence may come as an option, and a page is meant to be passed on.
 _SECRET = re.compile(r"^(\w*(?:secret|password|token|key|accessid|licenseid)\w*)=.*", re.IGNORECASE)
 
+AsJson = Annotated[bool, Option("--json", help="Print strict JSON alone.")]
+
 
 @dataclass
 class Output:
-    as_json: Annotated[bool, Option("--json", help="Print strict JSON alone.")] = False
+    as_json: AsJson = False
     output: Annotated[
         Path | None,
         Option("--output", "-o", help="Save the network, or a table as .csv, .xlsx or .json.", metavar="FILE"),
@@ -54,7 +56,12 @@ class Output:
         """Print one answer: `data` as JSON, or else `text`."""
         from radialis.report.terminal import printable
 
-        print(strict_json(data) if self.as_json else printable(text))
+        try:
+            print(strict_json(data) if self.as_json else printable(text), flush=True)
+        except OSError as error:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails too
+            if not isinstance(error, BrokenPipeError):  # a reader such as `head` may leave; files are still due
+                raise InputError(f"Cannot print the answer: {error.strerror}.") from error
 
     def save_table(self, frame: "pd.DataFrame") -> None:
         from radialis.instances import write_frame
@@ -66,12 +73,10 @@ class Output:
 
     def table(self, frame: "pd.DataFrame", title: str | None = None) -> None:
         """Print a table, and save it if asked."""
-        from radialis.report.terminal import print_table
+        from radialis.report.terminal import table_text
 
-        if self.as_json:
-            print(strict_json(records(frame)))
-        else:
-            print_table(records(frame), title)
+        rows = records(frame)
+        self.show(rows, table_text(rows, title))
         self.save_table(frame)
 
     @property

@@ -14,7 +14,6 @@ Row = Mapping[str, Any]
 ROWS_SHOWN = 60  # a longer table is folded
 HEADINGS = {"vmin": "lowest voltage", "vmax": "highest voltage", "max_loading": "highest loading"}
 UNITS = {"kw": "kW", "kwh": "kWh", "pu": "pu", "s": "s"}
-SHARES = ("saving", "gap", "hit_rate", "model_error", "max_loading")
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 1120px;
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
@@ -82,7 +81,9 @@ def table(rows: Sequence[Row], without: Sequence[str] = ()) -> str:
     """Columns that are empty throughout are left out."""
     if not rows:
         return ""
-    names = [name for name in rows[0] if name not in without and any(_cell(name, row[name]) for row in rows)]
+    names = [
+        name for name in rows[0] if name not in without and any(format_cell(name, row[name]) for row in rows)
+    ]
     numeric = [name for name in names if all(type(row[name]) in (int, float, type(None)) for row in rows)]
 
     def line(tag: str, texts: Iterable[str]) -> str:
@@ -90,7 +91,7 @@ def table(rows: Sequence[Row], without: Sequence[str] = ()) -> str:
         cells = (f"<{tag}{kind}>{escape(text)}</{tag}>" for kind, text in zip(kinds, texts, strict=True))
         return f"<tr>{''.join(cells)}</tr>\n"
 
-    body = "".join(line("td", (_cell(name, row[name]) for name in names)) for row in rows)
+    body = "".join(line("td", (format_cell(name, row[name]) for name in names)) for row in rows)
     whole = f'<div class="table"><table>{line("th", map(_heading, names))}{body}</table></div>'
     return (
         whole if len(rows) <= ROWS_SHOWN else f"<details><summary>{len(rows):,} rows</summary>{whole}</details>"
@@ -123,11 +124,3 @@ def _heading(column: str) -> str:
     name, _, unit = column.rpartition("_")
     name, unit = (name, f" ({UNITS[unit]})") if unit in UNITS else (column, "")
     return HEADINGS.get(name, name.replace("_", " ")) + unit
-
-
-def _cell(column: str, value: Any) -> str:
-    if isinstance(value, float) and column in SHARES:
-        return f"{value:.{3 if column == 'gap' else 1}%}"
-    if isinstance(value, float) and column.rpartition("_")[2] not in UNITS:
-        return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.6g}"
-    return format_cell(column, value)

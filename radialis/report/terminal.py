@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,6 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
     from radialis.job import Progress
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_SHARES = ("saving", "gap", "hit_rate", "model_error", "max_loading")
+_WIDEST = 60  # a longer cell wraps
 
 
 def printable(text: object) -> str:
@@ -37,26 +41,60 @@ def format_cell(column: str, value: Any) -> str:
         return f"{value:.3f}" if abs(value) >= 0.01 or value == 0 else f"{value:.1e}"
     if column.endswith("_s"):
         return f"{value:.3f}"
-    return f"{value:.4f}" if column.endswith("_pu") else f"{value:.4g}"
+    if column.endswith("_pu"):
+        return f"{value:.4f}"
+    if column in _SHARES:
+        return f"{value:z.{3 if column == 'gap' else 1}%}"
+    return f"{value:.0f}" if abs(value) >= 1e5 else f"{value:.6g}"
 
 
-def print_table(rows: Sequence[Mapping[str, Any]], title: str | None = None) -> None:
-    """Columns that are empty throughout are left out, and notes follow the table."""
+def table_text(rows: Sequence[Mapping[str, Any]], title: str | None = None) -> str:
+    """Empty columns are left out, and notes follow. In a terminal, columns that do not fit continue below."""
     names = [name for name in (rows[0] if rows else ()) if any(row[name] not in (None, "") for row in rows)]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    columns = [name for name in names if name != "note"]
-    for name in columns:
-        numeric = all(isinstance(row[name], int | float | None) for row in rows)
-        table.add_column(Text(name.replace("_", "\n")), justify="right" if numeric else "left", max_width=60)
-    for row in rows:
-        table.add_row(*(Text(printable(format_cell(name, row[name]))) for name in columns))
-    if title:
-        print(printable(title))
-    Console(width=1000).print(table)  # a narrow terminal wraps, which loses less than cropping
-    for row in rows:
+    cells = {
+        name: [printable(format_cell(name, row[name])) for row in rows] for name in names if name != "note"
+    }
+    keys = _identifying(cells)
+    width = Console().width if sys.stdout.isatty() else 1000
+    console = Console(file=(drawn := io.StringIO()), width=width, color_system=None)
+    for number, part in enumerate(_parts(cells, keys, width)):
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        for name in part:
+            side: Any = "right" if all(isinstance(row[name], int | float | None) for row in rows) else "left"
+            table.add_column(Text(name.replace("_", "\n")), justify=side, max_width=_WIDEST, overflow="fold")
+        for texts in zip(*(cells[name] for name in part), strict=True):
+            table.add_row(*map(Text, texts))
+        if number:
+            console.line()
+        console.print(table)
+    lines = [title] if title else []
+    lines += [line.rstrip() for line in drawn.getvalue().splitlines()]
+    for number, row in enumerate(rows):
         if row.get("note"):
-            label = " ".join(str(row[name]) for name in columns[:3] if isinstance(row[name], str))
-            print(printable(f"{label}: {row['note']}"))
+            lines.append(f"{' '.join(cells[name][number] for name in keys)}: {row['note']}")
+    return "\n".join(lines)
+
+
+def _identifying(cells: Mapping[str, list[str]]) -> list[str]:
+    """The fewest leading columns, at most three, that tell the rows apart."""
+    for count in (1, 2):
+        labels = list(zip(*list(cells.values())[:count], strict=True))
+        if len(set(labels)) == len(labels):
+            return list(cells)[:count]
+    return list(cells)[:3]
+
+
+def _parts(cells: Mapping[str, list[str]], keys: list[str], width: int) -> list[list[str]]:
+    """Groups of columns that fit `width`, each led by `keys`."""
+    needs = {
+        name: min(max(map(cell_len, texts + name.split("_"))), _WIDEST) + 2 for name, texts in cells.items()
+    }
+    parts = [keys]
+    for name in list(cells)[len(keys) :]:
+        if parts[-1] != keys and sum(needs[column] for column in [*parts[-1], name]) > width:
+            parts.append(keys)
+        parts[-1] = [*parts[-1], name]
+    return parts
 
 
 @contextmanager

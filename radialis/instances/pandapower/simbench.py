@@ -50,15 +50,15 @@ class SimbenchProfiles:
     step_hours = 0.25
 
     def __init__(self, labels: list[str], curves: Floats, shares: list[csr_array]) -> None:
-        self.labels, self._curves, self._shares = labels, curves, shares
+        self.labels, self.curves, self.shares = labels, curves, shares
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, steps: Any) -> Injections:
         """The injections of a slice or a list of steps."""
-        curves = np.atleast_2d(self._curves[steps])
-        return Injections(*(np.ascontiguousarray((share @ curves.T).T) for share in self._shares))
+        curves = np.atleast_2d(self.curves[steps])
+        return Injections(*(np.ascontiguousarray((share @ curves.T).T) for share in self.shares))
 
 
 def simbench_profiles(net: Network) -> SimbenchProfiles:

@@ -96,7 +96,7 @@ def _from_simbench(net: Network) -> Period:
         raise InputError(f"{error} Give your own with --profiles (profiles= in Python).") from None
     dates = pd.to_datetime(year.labels, format="%d.%m.%Y %H:%M", errors="coerce")
     times = np.array(year.labels, dtype=object) if dates.hasnans else dates.to_numpy()
-    return Period(Series(year._curves, year._shares, year.step_hours), times, [])
+    return Period(Series(year.curves, year.shares, year.step_hours), times, [])
 
 
 class _Frame:
