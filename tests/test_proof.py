@@ -193,3 +193,8 @@ def test_the_resistive_bound_is_valid(seed):
 def test_the_resistive_bound_is_near_the_meshed_loss():
     net = rd.load("case136ma")
     assert 0.9 * 280.193 < resistive_bound_kw(net, find_bounds(net, Cells(net))) < 280.193
+
+
+def test_a_source_alone():
+    result = rd.solve(rd.Network(base_mva=1, bus_ids=(0,), branch_ids=(), is_source=True, vset_pu=1))
+    assert (result.status, result.loss_kw, result.lower_bound_kw) == ("optimal", 0, 0)

@@ -49,7 +49,9 @@ class Proof:
         )
         outcome.bound = resistive_bound_kw(job.net, layout.bounds)
         job.record(bound=outcome.bound)
-        program = self._program(layout)
+        program = self._program(layout) if layout.chains else None
+        if not layout.chains:  # sources alone, with no branch in use
+            outcome.bound = self.cutoff * self.kw_per_unit
         if program is None:
             return outcome
         outcome.warm_start_accepted = self.best.score.feasible  # as the cutoff
