@@ -151,7 +151,8 @@ class Layout:
             fed = int(self.cells.of_bus[head.bus])
             if directed and not self.cells.may_feed(k, fed):
                 continue
-            current = max(float(bounds.current[k]) * scale + ROOM, ROOM**0.5)
+            current = float(bounds.current[k]) * scale
+            current = max(current + ROOM, ROOM**0.5) if current else 0.0  # its square bounds ℓ
             power = current * float(bounds.v_high[tail.bus] * tail.factor) ** 0.5
             p_least, q_least = (
                 max(widened(float(least[fed]) * scale, -1), -power) if directed else -power
