@@ -141,7 +141,9 @@ class Result:
             bound = f"{self.objective_bound:.6g}" if self.lower_bound_kw is None else _kw(self.lower_bound_kw)
             facts.append(("Lower bound", bound + ("" if self.gap is None else f" (gap {self.gap:.3%})")))
         if self.violations:
-            facts.append(("Violations", some(map(tables.describe_violation, self.violations), 3)))
+            worst = "; ".join(map(tables.describe_violation, self.violations[:3]))
+            rest = len(self.violations) - 3
+            facts.append(("Violations", worst + (f"; and {rest} more" if rest > 0 else "")))
         if self.method != "evaluate":
             by = self.method + (f" on {self.solver}" if self.solver else "")
             flows = f"{self.power_flows:,} power flow{'s' * (self.power_flows != 1)}"

@@ -8,7 +8,7 @@ import pytest
 
 import radialis as rd
 from radialis.cli import main
-from radialis.report.terminal import table_text
+from radialis.report.terminal import status_line, table_text
 
 
 @pytest.fixture
@@ -147,3 +147,13 @@ def test_a_closed_pipe_costs_neither_the_saved_file_nor_the_exit_status(tmp_path
     os.close(writer)
     assert (done.returncode, done.stderr) == (0, b"")
     assert "case33bw" in (tmp_path / "cases.csv").read_text()
+
+
+def test_the_live_line_leaves_standard_output_alone(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    before = sys.stdout
+    with status_line("Solving", verbose=False) as show:
+        show("gap 1% [bold]")
+        assert sys.stdout is before
+    assert "gap 1% [bold]" in capsys.readouterr().err

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
+from rich.live import Live
+from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
@@ -104,8 +106,10 @@ def status_line(text: str, verbose: bool) -> Iterator[Callable[[str], None]]:
     if verbose:
         yield lambda line: print(printable(line), file=sys.stderr)
     elif console.is_terminal:
-        with console.status(Text(printable(text))) as status:
-            yield lambda line: status.update(Text(printable(line)))
+        spinner = Spinner("dots", Text(printable(text)), style="status.spinner")
+        # colorama, which numba starts, keeps sys.stdout and sends it a reset at exit that rich would garble.
+        with Live(spinner, console=console, transient=True, refresh_per_second=10, redirect_stdout=False):
+            yield lambda line: spinner.update(text=Text(printable(line)))
     else:
         yield lambda line: None
 
