@@ -13,6 +13,7 @@ from radialis.clock import CLOCK
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_cached = True
 
 # In a kernel, `f(runtime_int(1))` keeps numba from compiling a second `f` for the literal.
 runtime_int: Callable[[int], int] = int64
@@ -20,9 +21,11 @@ runtime_int: Callable[[int], int] = int64
 
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL. Division by zero gives inf or NaN."""
+    global _cached
     try:
         return cast(Function, njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the install nor the user's cache folder is writable
+        _cached = False
         return cast(Function, njit(**_OPTIONS)(function))
 
 
@@ -44,7 +47,10 @@ class _CompileWatch(event.Listener):
             return
         if not self.announced:
             self.announced = True
-            print("radialis: compiling its kernels; later runs reuse them.", file=sys.stderr, flush=True)
+            outlook = (
+                "later runs reuse them" if _cached else "set NUMBA_CACHE_DIR to a writable folder to keep them"
+            )
+            print(f"radialis: compiling its kernels; {outlook}.", file=sys.stderr, flush=True)
         if self.depth == 0:
             self.started = time.perf_counter()
         self.depth += 1

@@ -1,5 +1,6 @@
 """`solve` and `evaluate`."""
 
+import difflib
 import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -125,4 +126,5 @@ def _load(case: Case, out: Output) -> "Network":
 def _start(text: str | None) -> Any:
     if text == "none":
         return False
-    return text if text is None or text in METHODS else listed(text)
+    is_name = text is not None and bool(difflib.get_close_matches(text, METHODS, cutoff=0.75))
+    return text if text is None or is_name else listed(text)  # a misspelt method gets its own message

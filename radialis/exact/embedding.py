@@ -55,7 +55,7 @@ class Embedding:
         known = ComponentSet()
         for variable, value in known_values(self.model, self.layout, flow):
             lower, upper = (variable.value, variable.value) if variable.fixed else variable.bounds
-            if not _within(lower, value, upper):
+            if not within(lower, value, upper):
                 return None
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
@@ -80,9 +80,9 @@ def _split(rows: Iterable[Any], known: ComponentSet) -> tuple[list[Any], list[An
 
 
 def _holds(row: Any) -> bool:
-    return _within(row.lb, pyo.value(row.body), row.ub)
+    return within(row.lb, pyo.value(row.body), row.ub)
 
 
-def _within(lower: float | None, value: float, upper: float | None) -> bool:
+def within(lower: float | None, value: float, upper: float | None) -> bool:
     slack = TOLERANCE * max(1.0, abs(value))
     return (lower is None or value >= lower - slack) and (upper is None or value <= upper + slack)

@@ -14,7 +14,7 @@ from pyomo.core.expr import identify_variables
 from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, SolverError, check_choice
 from radialis.exact.editing import deactivated, fixed, scratch_constraints
-from radialis.exact.embedding import _within
+from radialis.exact.embedding import within
 from radialis.exact.methods import SolverSettings
 from radialis.exact.refinement import Refinement
 from radialis.formulations.layout import Choices, Layout
@@ -211,7 +211,7 @@ class _Loop:
             known[variable] = abs(known[model.period[t].closed[k]] - known[model.period[t - 1].closed[k]])
         for variable, value in known.items():
             lower, upper = (variable.value, variable.value) if variable.fixed else variable.bounds
-            if not _within(lower, value, upper):
+            if not within(lower, value, upper):
                 return False
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
@@ -222,7 +222,7 @@ class _Loop:
         for row in settled:
             own = row.parent_component().name in self.built.constraints and row.parent_block() is not model
             ours = own or row.parent_component().local_name == "_radialis_cuts"
-            if not ours and not _within(row.lb, pyo.value(row.body), row.ub):
+            if not ours and not within(row.lb, pyo.value(row.body), row.ub):
                 return False
         if all(variable in known or variable.fixed for variable in model.component_data_objects(pyo.Var)):
             return True
