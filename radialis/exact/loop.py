@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from radialis.clock import CLOCK
 from radialis.exact.editing import continuous, scratch_constraints
 from radialis.exact.embedding import Embedding
 from radialis.exact.refinement import Refinement
@@ -29,16 +30,18 @@ class ModelLoop:
         self.proves = self.layout.choices.is_relaxation and self.own_objective
         self.embedding = Embedding(model, self.solve)
         self.outcome = Outcome(None, solver=solver.name)
+        self.overrun_s = 0.0  # the most by which the solver has overstayed a limit
         self.best: Flow | None = None  # within the limits and the user's constraints
         self.least_violating: Flow | None = None
 
     def solve(self, share: float = 1.0, **changes: Any) -> Report:
         """One call of the solver, with a `share` of the time that is left."""
         remaining_s = self.job.deadline.remaining_s * share
-        if remaining_s == 0:
+        if remaining_s <= self.overrun_s:
             return Report(status="stopped")
-        limit = None if remaining_s == math.inf else remaining_s
+        limit, started_s = None if remaining_s == math.inf else remaining_s - self.overrun_s, CLOCK.now()
         report = self.solver.solve(self.model, dataclasses.replace(self.request, time_limit_s=limit, **changes))
+        self.overrun_s = max(self.overrun_s, CLOCK.now() - started_s - remaining_s)
         self.job.warnings.extend(report.warnings)
         return report
 

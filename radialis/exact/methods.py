@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from radialis.exact.loop import ModelLoop
 from radialis.formulations.assembly import build_model, provenance_of
 from radialis.formulations.layout import Choices, Layout
+from radialis.formulations.resistive import resistive_bound_kw
 from radialis.heuristics.starts import check_number
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
@@ -107,11 +108,20 @@ def solve_formulation(job: Job, choices: Choices, starts: Starts, settings: Solv
     solver = find_solver(settings.solver, choices.kind)
     request = settings.request(job)
     starts = _default_starts(job, choices, solver) if starts is None else starts
-    model = build_model(Layout(job.evaluator, choices), job.deadline)
+    layout = Layout(job.evaluator, choices)
+    floor = (
+        resistive_bound_kw(job.net, layout.bounds)
+        if choices.is_relaxation and job.evaluator.minimises_loss
+        else None
+    )
+    # Handing a model to a solver takes longer than building it, and cannot always be cut short.
+    model = build_model(layout, job.deadline.share(0.25))
     if model is None:
-        job.warnings.append("The time limit ended before the model was built.")
-        return Outcome(min(starts, key=job.evaluator.score, default=None), solver=solver.name)
+        job.warnings.append("The time limit is too short to build and solve this model.")
+        return Outcome(min(starts, key=job.evaluator.score, default=None), floor, solver.name)
     outcome = ModelLoop(job, model, solver, request).run(list(starts))
+    if floor is not None:
+        outcome.bound = max(floor, outcome.bound or 0.0)
     if outcome.closed is None and outcome.bound == float("inf"):
         outcome.closed = anneal(job).closed  # the least violating
     return outcome

@@ -8,7 +8,6 @@ import pyomo.environ as pyo
 
 from radialis.formulations.layout import SEGMENTS, Arc, Layout
 from radialis.formulations.terms import on, per_arc, v_sent
-from radialis.powerflow.grid import total_demand
 
 
 def exact_current(m: Any, layout: Layout) -> None:
@@ -61,9 +60,7 @@ def interpolation(m: Any, layout: Layout) -> None:
     """The classic form: ℓ = f(p) + f(q) at 1 pu, where f interpolates the square on equal segments."""
     count = layout.choices.segments or SEGMENTS["interpolation"]
     segments, index = range(count), [(*arc.key, part) for arc in layout.arcs for part in "pq"]
-    width = {
-        arc.key: min(arc.power, 1.5 * layout.scale * total_demand(layout.net)) / count for arc in layout.arcs
-    }
+    width = {arc.key: min(arc.power, 1.5 * layout.total_demand) / count for arc in layout.arcs}
     reach = {arc.key: arc.power - (count - 1) * width[arc.key] for arc in layout.arcs}  # of the last segment
     m.segment = pyo.Var(index, segments, within=pyo.NonNegativeReals)
     m.segments = pyo.ConstraintList()
@@ -97,4 +94,4 @@ def tangent(m: Any, layout: Layout, arc: Arc, part: str, slope: float) -> Any:
 
 def _likely_most(layout: Layout) -> float:
     """Twice a feeder's even share of the demand. It only places tangents, so it need not be a bound."""
-    return layout.scale * total_demand(layout.net) * min(1.0, 2 / layout.cells.n_feeders)
+    return layout.total_demand * min(1.0, 2 / layout.cells.n_feeders)

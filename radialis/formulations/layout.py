@@ -112,6 +112,7 @@ class Layout:
         self.cells = cells = Cells(net)
         self.bounds = find_bounds(net, cells, choices.shedding)
         self.scale = power_scale(net, cells)
+        self.total_demand = self.scale * total_demand(net)
         self.kw_per_unit = 1000 * net.base_mva / self.scale
         self.arcs = [arc for k in np.flatnonzero(net._topology.usable).tolist() for arc in self._arcs_of(k)]
         self.arcs_of: dict[int, list[Arc]] = defaultdict(list)
