@@ -109,11 +109,8 @@ def solve_formulation(job: Job, choices: Choices, starts: Starts, settings: Solv
     request = settings.request(job)
     starts = _default_starts(job, choices, solver) if starts is None else starts
     layout = Layout(job.evaluator, choices)
-    floor = (
-        resistive_bound_kw(job.net, layout.bounds)
-        if choices.is_relaxation and job.evaluator.minimises_loss
-        else None
-    )
+    proves_loss = choices.is_relaxation and solver.integer and job.evaluator.minimises_loss
+    floor = resistive_bound_kw(job.net, layout.bounds) if proves_loss else None
     # Handing a model to a solver takes longer than building it, and cannot always be cut short.
     model = build_model(layout, job.deadline.share(0.25))
     if model is None:
