@@ -1,6 +1,7 @@
-"""Time limits and Ctrl-C."""
+"""What a run may spend: time limits, Ctrl-C and cores."""
 
 import math
+import os
 import signal
 import threading
 import time
@@ -66,3 +67,7 @@ def catching_interrupts() -> Iterator[None]:
     finally:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         CLOCK.interrupted = False
+
+
+def visible_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -64,6 +64,5 @@ def auto(
 
 
 def _enumeration_time_s(job: Job) -> float:
-    topology = job.net._topology
-    needs_newton = job.evaluator.grid.has_pv or topology.n_fixed_loops > 0
-    return 10 ** min(topology.log10_count, 30) * job.net.n_buses * SECONDS_PER_BUS * (4 if needs_newton else 1)
+    flow_s = job.net.n_buses * SECONDS_PER_BUS * (4 if job.evaluator.needs_newton else 1)
+    return 10 ** min(job.net._topology.log10_count, 30) * flow_s

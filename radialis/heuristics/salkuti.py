@@ -57,8 +57,5 @@ def _slide(job: Job, neighbourhood: Neighbourhood, now: _Solved, tie: int, to_si
 
 def _solve(job: Job, closed: Mask) -> _Solved:
     grid, state = job.evaluator.grid, job.evaluator.state
-    if grid.has_pv or job.net._topology.n_fixed_loops:
-        score = job.evaluator.score(closed)
-    else:
-        score = Score(*bibc(grid, state, closed)[1])
+    score = job.evaluator.score(closed) if job.evaluator.needs_newton else Score(*bibc(grid, state, closed)[1])
     return _Solved(closed, score, np.sqrt(state.v))

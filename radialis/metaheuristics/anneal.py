@@ -14,8 +14,6 @@ from radialis.metaheuristics.recombine import recombine
 from radialis.metaheuristics.rounds import Plan, make_walk, wander
 from radialis.network import Mask
 
-__all__ = ["anneal", "descend"]
-
 # The two stages. A tolerance falls from first to last, and is a share of the objective per tie.
 ON_ESTIMATES = Plan(sweeps=20, region=16, least_heat=0.03, most_heat=0.5)
 ON_POWER_FLOWS = Plan(sweeps=0, region=1, least_heat=0.01, most_heat=300.0)
@@ -51,8 +49,9 @@ class _Search:
         self.job, self.best, self.effort, self.rng = job, best, effort, np.random.default_rng(job.seed)
         self.tree = make_tree(evaluator)
         self.walk = make_walk(self.tree, best.closed, best.score)
-        self.needs_newton = evaluator.grid.has_pv or net._topology.n_fixed_loops > 0
-        self.flow_steps = net.n_buses * (STEPS_PER_NEWTON_BUS if self.needs_newton else STEPS_PER_SWEPT_BUS)
+        self.flow_steps = net.n_buses * (
+            STEPS_PER_NEWTON_BUS if evaluator.needs_newton else STEPS_PER_SWEPT_BUS
+        )
         moves = Neighbourhood(evaluator).of(best.closed)
         self.n_ties, self.n_exchanges = len(self.walk.ties), len(moves.tie)
         self.loop_steps = 2 * np.abs(moves.place).mean() + self.n_exchanges / self.n_ties + 5
@@ -63,7 +62,7 @@ class _Search:
         """Whether something matters here that the estimates only approximate."""
         evaluator = self.job.evaluator
         limits_bind = self.walk.tally[1] > 0 or not self.best.score.feasible
-        plain = evaluator.minimises_loss and evaluator.grid.passive and not self.needs_newton
+        plain = evaluator.minimises_loss and evaluator.grid.passive and not evaluator.needs_newton
         return bool(limits_bind or not plain)
 
     def on_estimates(self) -> None:

@@ -10,6 +10,7 @@ from radialis.job import Job, Outcome
 from radialis.network import Mask, Network
 from radialis.objective import objective_name
 from radialis.powerflow import Flow, tables
+from radialis.powerflow.grid import Grid
 from radialis.result import Result
 
 BOUND_TOLERANCE = 1e-5  # how far a solver's own tolerances may carry a bound past a feasible value
@@ -23,7 +24,7 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
     initial = checker.flow(net.closed)
     radial = closed is not None and net._topology.is_radial(closed)
     fields = {} if closed is None else switching_fields(net, closed)
-    fields |= {} if flow is None else _flow_fields(net, flow, checker.grid.max_operations)
+    fields |= {} if flow is None else _flow_fields(net, flow, checker.grid)
     feasible = flow is not None and radial and not fields["violations"]
 
     notes = [*net.warnings, *job.warnings, *_notes(net, flow, initial)]
@@ -94,19 +95,18 @@ def switching_fields(net: Network, closed: Mask) -> dict[str, Any]:
     }
 
 
-def _flow_fields(net: Network, flow: Flow, max_operations: float) -> dict[str, Any]:
-    violations = tables.violations(net, flow)
+def _flow_fields(net: Network, flow: Flow, grid: Grid) -> dict[str, Any]:
+    violations, max_operations = tables.violations(net, flow), grid.max_operations
     operations = int(net._operation_counts[flow.closed != net.closed].sum())
     if operations > max_operations:
         violations.insert(0, {"kind": "operations", "id": None, "value": operations, "limit": max_operations})
-    rated = np.isfinite(net.imax_from_pu).any() or np.isfinite(net.imax_to_pu).any()
     return {
         "loss_kw": flow.score.loss_kw,
         "objective_value": flow.score.objective,
         "vmin_pu": flow.score.vmin_pu,
         "vmin_bus": net.bus_ids[flow.order[np.argmin(np.abs(flow.voltage[flow.order]))]],
         "vmax_pu": flow.score.vmax_pu,
-        "max_loading": flow.score.max_loading if rated else None,
+        "max_loading": flow.score.max_loading if grid.has_ratings else None,
         "violations": violations,
     }
 

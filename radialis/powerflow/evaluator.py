@@ -82,16 +82,16 @@ class Evaluator:
     def minimises_loss(self) -> bool:
         return not self.grid.weights[1:].any()
 
+    @property
+    def needs_newton(self) -> bool:
+        """Whether even radial configurations are beyond the sweep."""
+        return self.grid.has_pv or self.net._topology.n_fixed_loops > 0
+
     def fork(self) -> Evaluator:
         """A twin with its own scratch space and counters, for another thread."""
         twin = copy.copy(self)
         twin.state, twin.estimates = make_state(self.grid), 0
         return twin
-
-    def absorb(self, twin: Evaluator) -> None:
-        """Take over the counts of a fork."""
-        self.state.power_flows[0] += twin.power_flows
-        self.estimates += twin.estimates
 
     def score(self, closed: Mask) -> Score:
         """Score a candidate that keeps the fixed branches. `UNSOLVED` unless radial and solvable."""

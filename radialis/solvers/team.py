@@ -2,11 +2,10 @@
 
 import dataclasses
 import math
-import os
 import threading
 from collections.abc import Sequence
 
-from radialis.clock import CLOCK, Deadline
+from radialis.clock import CLOCK, Deadline, visible_cores
 from radialis.solvers.interface import Report, Request
 from radialis.solvers.interior import relaxation_bound
 from radialis.solvers.program import Program
@@ -41,8 +40,7 @@ class _Team:
         self.error: BaseException | None = None
 
     def run(self) -> Report:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        count = self.request.threads or min(cores, MOST_THREADS)
+        count = self.request.threads or min(visible_cores(), MOST_THREADS)
         threads = [threading.Thread(target=self._work, args=(n,), daemon=True) for n in range(count)]
         try:
             for thread in threads:

@@ -17,7 +17,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
-from radialis.clock import CLOCK
+from radialis.clock import CLOCK, visible_cores
 from radialis.errors import InputError, RadialisError, require
 from radialis.heuristics.starts import check_number
 from radialis.solvers.registry import BUILT_IN, SOLVERS
@@ -159,7 +159,7 @@ class Pool:
 
 def usable_cores() -> int:
     """The cores that this process may use, within a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = visible_cores()
     with suppress(OSError, ValueError):
         quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
         cores = min(cores, math.ceil(quota / period))

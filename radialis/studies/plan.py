@@ -206,7 +206,7 @@ def _switched(closed: Mask, branches: int | list[int]) -> Mask:
 
 def _rows(search: _Search, order: list[Move]) -> Iterator[dict[str, Any]]:
     net, evaluator = search.net, search.evaluator
-    rated = np.isfinite(net.imax_from_pu).any() or np.isfinite(net.imax_to_pu).any()
+    rated = evaluator.grid.has_ratings
     operations = [(pair, k) for pair, move in enumerate(order, 1) for k in move]
     for step, ((pair, k), closed) in enumerate(zip(operations, search.states(order), strict=True), 1):
         devices, flow = net.switches[k], evaluator.flow(closed)

@@ -14,6 +14,7 @@ from radialis.formulations.chains.bands import Bands
 from radialis.formulations.chains.layout import Side
 from radialis.formulations.objectives import operation_cap
 from radialis.formulations.terms import per_key
+from radialis.powerflow.grid import turns_ratio
 
 
 class ChainModel:
@@ -44,16 +45,16 @@ class ChainModel:
             self._balance(m)
             self._cones(m)
             self._objective(m)
-            net = layout.net
-            closed = (
-                {
-                    name: 1 - m.opened[k] if k in m.opened else int(net._topology.usable[k])
-                    for k, name in enumerate(net.branch_ids)
-                }
-                if math.isfinite(max_operations)
-                else {}
-            )
-            operation_cap(m, net, closed, max_operations)
+            if math.isfinite(max_operations):
+                operation_cap(m, layout.net, self._closed(m), max_operations)
+
+    def _closed(self, m: Any) -> dict[Any, Any]:
+        """Each branch's state, by its id."""
+        net = self.layout.net
+        return {
+            name: 1 - m.opened[k] if k in m.opened else int(net._topology.usable[k])
+            for k, name in enumerate(net.branch_ids)
+        }
 
     def _draws(self, side: Side) -> bool:
         """Whether anything hangs from this end while the chain is open."""
@@ -116,12 +117,13 @@ class ChainModel:
 
     def _flows(self, m: Any) -> None:
         """p and q reach a far junction. A piece takes that, its loads, its `loss` and its `reactive`."""
-        ranges = self.ranges
+        throughs = {key: self.ranges.through(side) for key, side in self.throughs.items()}
+        stubs = {key: self.ranges.stub(side) for key, side in self.drawing.items()}
         for name in ("p", "q", "loss", "reactive"):
-            limits = {key: ranges.through(side)[name] for key, side in self.throughs.items()}
+            limits = {key: ranges[name] for key, ranges in throughs.items()}
             self._indicated(m, name, limits, lambda key: m.feeds[key])
         for name in ("loss", "reactive"):
-            limits = {key: ranges.stub(side)[name] for key, side in self.drawing.items()}
+            limits = {key: ranges[name] for key, ranges in stubs.items()}
             self._indicated(m, f"{name}_open", limits, lambda key: m.is_open[key[0]])
 
     def _indicated(self, m: Any, name: str, limits: dict[Any, tuple[float, float]], indicator: Any) -> None:
@@ -179,7 +181,7 @@ class ChainModel:
         }
         m.p_sent, m.q_sent = (pyo.Var(list(sides), bounds=lambda _, *a: (-most[a], most[a])) for _ in "pq")
         m.branch_flow = pyo.ConstraintList()
-        sent = {}
+        sent, ratios = {}, turns_ratio(net)
         for a, side in sides.items():
             node = dict(zip(nodes.dtype.names or (), nodes[side.spine[0]].tolist(), strict=True))
             r, x, p, q, ell, w = node["r"], node["x"], m.p_sent[a], m.q_sent[a], m.ell[a], node["send"] * m.w[a]
@@ -198,7 +200,7 @@ class ChainModel:
 
         def product(k: int) -> meshes.Pair:
             tail, *flow = sent[k]
-            ratio = complex(net.tap[k] * np.exp(1j * np.radians(net.shift_deg[k])))
+            ratio = complex(ratios[k])
             if tail == net.from_bus[k]:
                 return meshes.voltage_product(ratio, *flow)
             real, imaginary = meshes.voltage_product(ratio.conjugate(), *flow)

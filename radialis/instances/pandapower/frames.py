@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from radialis.errors import InputError, some
 from radialis.network import Mask
 from radialis.network.model import Floats
-
-Ints = NDArray[np.int64]
+from radialis.network.topology import Ints
 
 
 class Frame:

@@ -13,10 +13,10 @@ from radialis.instances.tables.vocabulary import SOURCE_TYPES
 from radialis.instances.text import option
 from radialis.network import Id, Mask, Network, Switch
 from radialis.network.model import Floats
+from radialis.network.topology import Ints
 
 _DEFAULT_BASE_MVA = 10.0  # any value gives the same answers where nothing is in per unit
 _LOAD_KEYS = ("load_p", "load_q", "load_s")
-Ints = NDArray[np.int64]
 
 
 def build_network(
