@@ -15,7 +15,7 @@ from power_grid_model import PowerGridModel, initialize_array
 import radialis as rd
 from radialis.heuristics.exchanges import Neighbourhood, exchanged
 from radialis.network import Mask
-from radialis.powerflow import Evaluator
+from radialis.powerflow import Evaluator, evaluator_for
 
 VOLTS = 1e4  # any base voltage gives the same per-unit flow
 
@@ -72,7 +72,7 @@ def fastest_s(work: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def side_by_side(net: rd.Network, count: int) -> str:
-    evaluator = Evaluator(net)
+    evaluator = evaluator_for(net)
     if evaluator.grid.has_pv or evaluator.grid.has_shunts or (evaluator.grid.ratio != 1).any():
         raise SystemExit(f"{net.name} has more than lines and constant loads, which is all that this converts.")
     trees, model = random_walk(evaluator, count), their_model(net)

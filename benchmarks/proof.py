@@ -20,11 +20,11 @@ from typing import Any
 
 import radialis as rd
 from radialis.clock import Deadline
-from radialis.exact.proof import TECHNIQUES, Proof
 from radialis.heuristics.starts import Best, present_tree
 from radialis.job import Job
 from radialis.metaheuristics.anneal import anneal
-from radialis.powerflow import Evaluator
+from radialis.powerflow import evaluator_for
+from radialis.proof.branch_and_cut import TECHNIQUES, Proof
 from radialis.solvers import Request
 
 BUNDLED = ["case33bw", "case69", "case70da", "case118zh", "case136ma"]
@@ -52,7 +52,7 @@ def timed_proof(
     name: str, limit_s: float, without: str, options: dict[str, Any]
 ) -> tuple[float, int | None, float]:
     """Seconds, nodes and final gap."""
-    job = Job(Evaluator(rd.load(name)), Deadline(limit_s))
+    job = Job(evaluator_for(rd.load(name)), Deadline(limit_s))
     best = Best(job, [present_tree(job) if without == "annealing" else anneal(job).closed])
     started, request = (
         time.perf_counter(),

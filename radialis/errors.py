@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import math
+import numbers
 from collections.abc import Collection, Iterable
 from types import ModuleType
 
@@ -36,6 +38,19 @@ def check_choice(kind: str, value: object, choices: Collection[str]) -> None:
     near = difflib.get_close_matches(str(value), choices, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     raise InputError(f"Unknown {kind} {value!r}.{hint} Choose from: {', '.join(choices)}.")
+
+
+def check_number(name: str, value: object, low: float, high: float = math.inf, whole: bool = False) -> None:
+    """Refuse an option that is no finite number from `low` to `high`."""
+    kinds = numbers.Integral if whole else numbers.Real
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, kinds)
+        or not low <= float(value) <= high
+        or value == math.inf
+    ):
+        span = f"{low:g} or more" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} must be a {'whole ' * whole}number, {span}, not {value!r}.")
 
 
 def some(items: Iterable[object], limit: int = 8) -> str:

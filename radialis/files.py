@@ -6,6 +6,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from enum import Enum
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,8 @@ def write_text(path: PathLike, text: str) -> None:
 
 def plain(value: Any) -> Any:
     """`value` with numpy's types made Python's, and None for NaN and infinity."""
+    if isinstance(value, Enum):
+        return value.value
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, dict):

@@ -14,6 +14,7 @@ from radialis.job import Progress
 from radialis.network import Id, Mask, Network
 from radialis.network.model import facts_as_html
 from radialis.powerflow import Flow, tables
+from radialis.verdict import Status
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,7 @@ class Result:
     """The outcome of `solve`, `solve_model` or `evaluate`. docs/reference.md defines each field."""
 
     case: str
-    status: str
+    status: Status
     open_branches: list[Id] = field(default_factory=list)
     to_open: list[Id] = field(default_factory=list)
     to_close: list[Id] = field(default_factory=list)

@@ -5,6 +5,7 @@ import oracles
 import pytest
 
 import radialis as rd
+from radialis.network import mask_of
 from radialis.studies.compare import compare
 
 BRIEF = {"khalil": {"particles": 4, "iterations": 2}}
@@ -17,7 +18,7 @@ def test_rows_hold_each_methods_own_answer_and_the_best_bound():
     assert list(table.index) == ["montoya", "anneal", "morton"]
     assert list(table.status) == ["feasible", "feasible", "optimal"]
     for _, row in table.iterrows():
-        loss = oracles.power_flow(net, ~net._mask_of(row.open_branches)).loss_kw
+        loss = oracles.power_flow(net, ~mask_of(net, row.open_branches)).loss_kw
         assert [row.loss_kw, row.saving, row.gap] == pytest.approx(
             [loss, 1 - loss / initial, 1 - optimum / loss], abs=1e-6
         )
@@ -27,7 +28,7 @@ def test_rows_hold_each_methods_own_answer_and_the_best_bound():
 
 def test_a_baseline_may_be_worse_than_the_present_state():
     net = rd.load("case33bw")
-    table = compare(net.replace(closed=~net._mask_of([7, 9, 14, 32, 37])), "montoya")
+    table = compare(net.replace(closed=~mask_of(net, [7, 9, 14, 32, 37])), "montoya")
     assert table.saving[0] < 0 and np.isnan(table.gap[0])
 
 

@@ -11,6 +11,7 @@ import radialis as rd
 from radialis.formulations import radiality
 from radialis.formulations.assembly import provenance_of
 from radialis.formulations.points import known_values
+from radialis.network import branches_where
 from radialis.solvers import Request
 from radialis.solvers.registry import find_solver
 
@@ -66,7 +67,7 @@ def test_every_combination_agrees_with_enumeration(formulation, strength, part):
 def test_the_qp_is_exactly_the_least_lossless_loss(strength, options):
     net = random_network(7, ["generation", "sources"])
     estimates = [
-        rd.evaluate(net, net._branches_where(~closed), power_flow="simplified").model_objective
+        rd.evaluate(net, branches_where(net, ~closed), power_flow="simplified").model_objective
         for closed in radial_configurations(net)
     ]
     report = solve_as_built(rd.formulations.build(net, strength=strength, **options))

@@ -15,7 +15,8 @@ from radialis.heuristics.enumeration import count_trees, estimated_configuration
 from radialis.heuristics.exchanges import Neighbourhood, descend, exchanged
 from radialis.instances.bundled import NAMES
 from radialis.job import Job
-from radialis.powerflow import Evaluator
+from radialis.network import mask_of
+from radialis.powerflow import evaluator_for
 
 BASELINES = ("merlin", "baran", "salkuti", "montoya")
 SEEDS = range(24)
@@ -49,15 +50,15 @@ def test_tree_counts(case, count):
 
 def test_incremental_estimates_match_a_fresh_computation():
     net = oracles.random_network(3, ["sources", "parallel", "fixed"], n=12, loops=4)
-    trees, costs = map(np.concatenate, zip(*estimated_configurations(Evaluator(net), 50), strict=True))
+    trees, costs = map(np.concatenate, zip(*estimated_configurations(evaluator_for(net), 50), strict=True))
     fresh = np.array([lossless_cost(net, closed) for closed in trees])
     assert costs == pytest.approx(fresh - fresh[0], abs=1e-8)
 
 
 def test_pricing_voltages_sharpens_the_estimates():
     net = rd.load("case33bw")
-    closed = ~net._mask_of([7, 9, 14, 32, 37])
-    evaluator, errors = Evaluator(net), []
+    closed = ~mask_of(net, [7, 9, 14, 32, 37])
+    evaluator, errors = evaluator_for(net), []
     for simplified in (True, False):
         loss = evaluator.score(closed).loss_kw
         moves = Neighbourhood(evaluator, simplified).of(closed, solved=True)
@@ -177,7 +178,7 @@ def test_baran_leaves_a_start_that_has_no_power_flow_solution():
 @pytest.mark.parametrize("seed", SEEDS)
 def test_descent_ends_where_no_exchange_helps(seed):
     net, trees, solutions = enumerated(seed)
-    closed, score = descend(Job(Evaluator(net), Deadline(None)), trees[-1])
+    closed, score = descend(Job(evaluator_for(net), Deadline(None)), trees[-1])
     rivals = [found.loss_kw for found in solutions if found.feasible and (found.closed != closed).sum() <= 2]
     assert score.feasible == bool(rivals)
     if rivals:

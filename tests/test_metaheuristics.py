@@ -13,7 +13,8 @@ from radialis.heuristics.starts import Best
 from radialis.instances.bundled import NAMES
 from radialis.job import Job
 from radialis.metaheuristics.recombine import recombine
-from radialis.powerflow import Evaluator
+from radialis.network import branches_where, mask_of
+from radialis.powerflow import evaluator_for
 
 BRIEF = {"anneal": {"effort": 0.2}, "jakus": {"population": 8, "generations": 4}, "khalil": {"iterations": 3}}
 SEARCHES = ("merlin", "baran", "salkuti", "montoya", "morton", *BRIEF)
@@ -82,7 +83,7 @@ def test_anneal_matches_enumeration_under_limits_and_other_objectives(problem):
 
 def test_anneal_returns_the_least_violation_when_nothing_is_feasible():
     net = rd.load("case16ci").with_limits(vmin_pu=0.995)
-    evaluator = Evaluator(net)
+    evaluator = evaluator_for(net)
     least = min(evaluator.score_batch(trees)[:, 0].min() for trees in radial_configurations(net))
     result = rd.solve(net, "anneal")
     assert result.status == "no_solution" and least > 0
@@ -92,10 +93,10 @@ def test_anneal_returns_the_least_violation_when_nothing_is_feasible():
 def test_recombination_takes_the_better_half_of_each_tree():
     ring = [(0, 1, 0.01, 0.01), (1, 2, 0.01, 0.01), (2, 0, 0.05, 0.01)]
     net = oracles.network(ring + [(i and i + 2, j and j + 2, r, x) for i, j, r, x in ring], [0] + [0.1] * 4)
-    job = Job(Evaluator(net), Deadline(None))
-    best = Best(job, [~net._mask_of([3, 4])])
-    recombine(job, best, ~net._mask_of([1, 6]))
-    assert net._branches_where(~best.closed) == oracles.best_of(net).open_branches == [3, 6]
+    job = Job(evaluator_for(net), Deadline(None))
+    best = Best(job, [~mask_of(net, [3, 4])])
+    recombine(job, best, ~mask_of(net, [1, 6]))
+    assert branches_where(net, ~best.closed) == oracles.best_of(net).open_branches == [3, 6]
 
 
 def test_jakus_reaches_the_33_bus_optimum():

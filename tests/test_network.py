@@ -3,6 +3,7 @@ import pytest
 from oracles import network, radial_configurations, random_network
 
 import radialis as rd
+from radialis.network import topology_of
 
 RING = [(0, 1, 0.01, 0.01), (1, 2, 0.01, 0.01), (2, 0, 0.01, 0.01)]
 
@@ -74,11 +75,11 @@ def test_limits_and_switching_are_set_on_a_copy():
 def test_radial_means_what_enumeration_says(seed):
     net = random_network(seed, ["sources", "parallel", "fixed", "fixed_loop"][: seed % 5])
     radial = {closed.tobytes() for closed in radial_configurations(net)}
-    assert round(10**net._topology.log10_count) == len(radial)
+    assert round(10 ** topology_of(net).log10_count) == len(radial)
     for flips in np.random.default_rng(seed).random((60, net.n_branches)) < 0.15:
         closed = net.closed ^ (flips & net.switchable)
-        assert net._topology.is_radial(closed) == (closed.tobytes() in radial)
-        assert net._topology.nearest_radial(closed).tobytes() in radial
+        assert topology_of(net).is_radial(closed) == (closed.tobytes() in radial)
+        assert topology_of(net).nearest_radial(closed).tobytes() in radial
 
 
 def test_names_stay_text_in_a_notebook():

@@ -14,7 +14,7 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import radialis as rd
-from radialis.report import layout
+from radialis.report import positions
 from radialis.report.rows import arrange
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -91,7 +91,7 @@ def test_coordinates_make_a_map_even_if_a_few_are_missing(result):
     assert np.allclose(np.delete(ax.collections[-1].get_offsets(), 17, 0), np.delete(np.c_[x, y], 17, 0))
     assert ax.get_aspect() == pytest.approx(2, rel=1e-3)  # a degree of longitude at 60° north
     assert drawn(rd.plot.network, net, geographic=False).get_aspect() == "auto"
-    assert not layout.has_coordinates(net.replace(x_coord=0.0, y_coord=0.0))
+    assert not positions.has_coordinates(net.replace(x_coord=0.0, y_coord=0.0))
 
 
 def test_meshed_dark_and_overloaded_states():

@@ -3,7 +3,8 @@ import pytest
 from oracles import network, power_flow, radial_configurations, random_network
 
 import radialis as rd
-from radialis.powerflow import Evaluator
+from radialis.network import topology_of
+from radialis.powerflow import evaluator_for
 
 EXACT = ("newton", "distflow", "bibc")
 
@@ -32,8 +33,8 @@ def test_meshed_cases_with_regulating_generators(case, loss_kw):
 @pytest.mark.parametrize("seed", range(60))
 def test_every_exact_method_agrees_with_an_independent_power_flow(seed):
     net = random_network(seed)
-    evaluator, tree = Evaluator(net), next(radial_configurations(net))
-    sweepable = net._topology.n_fixed_loops == 0 and np.isnan(net.vset_pu[~net.is_source]).all()
+    evaluator, tree = evaluator_for(net), next(radial_configurations(net))
+    sweepable = topology_of(net).n_fixed_loops == 0 and np.isnan(net.vset_pu[~net.is_source]).all()
     partly_dark = tree & (np.arange(net.n_branches) % 4 != 2)
     for closed, radial in ((tree, True), (partly_dark, True), (np.ones(net.n_branches, bool), False)):
         expected = power_flow(net, closed)
@@ -94,7 +95,7 @@ def test_an_unsupplied_bus_is_a_violation():
 
 def test_one_counter_covers_every_kind_of_call():
     net = rd.load("case33bw")
-    evaluator = Evaluator(net)
+    evaluator = evaluator_for(net)
     evaluator.score(net.closed)
     evaluator.score_batch(np.tile(net.closed, (5, 1)))
     for method in EXACT:

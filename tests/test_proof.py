@@ -7,15 +7,15 @@ import pytest
 from oracles import FEATURES, best_of, network, random_network, rebased
 
 import radialis as rd
+from radialis.bounds.derived import find_bounds
+from radialis.bounds.resistive import resistive_bound_kw
 from radialis.clock import Deadline
-from radialis.exact import proof
-from radialis.formulations.bounds import find_bounds
-from radialis.formulations.resistive import resistive_bound_kw
 from radialis.heuristics.enumeration import radial_configurations
 from radialis.heuristics.starts import Best
 from radialis.job import Job
 from radialis.network.cells import Cells
-from radialis.powerflow import Evaluator
+from radialis.powerflow import evaluator_for
+from radialis.proof import proof
 from radialis.solvers import Request, team
 
 
@@ -27,14 +27,14 @@ def no_descent(monkeypatch):
 def ranked(net, max_operations=None):
     """Every radial configuration with its AC loss (infinite outside the limits), the best first."""
     trees = np.concatenate(list(radial_configurations(net)))
-    scores = Evaluator(net, max_operations=max_operations).score_batch(trees)
+    scores = evaluator_for(net, max_operations=max_operations).score_batch(trees)
     losses = np.where(scores[:, 0] == 0, scores[:, 2], np.inf)
     order = np.argsort(losses)
     return trees[order], losses[order]
 
 
 def prove(net, start, without=(), max_operations=None, **request):
-    job = Job(Evaluator(net, max_operations=max_operations), Deadline(60))
+    job = Job(evaluator_for(net, max_operations=max_operations), Deadline(60))
     best = Best(job, [start])
     outcome = proof.Proof(job, best, without).run(Request(**request))
     return best.score.loss_kw if best.score.feasible else math.inf, outcome.bound, job
@@ -55,7 +55,7 @@ def longer_network(seed):
     rng = np.random.default_rng([seed, 1])
     features = [name for name in FEATURES if name not in ("limits", "fixed_loop") and rng.random() < 0.3]
     net = random_network(seed, features, n=22, loops=3)
-    flow, free = Evaluator(net).flow(ranked(net)[0][0]), np.isnan(net.vset_pu)
+    flow, free = evaluator_for(net).flow(ranked(net)[0][0]), np.isnan(net.vset_pu)
     if flow is None or seed % 4 == 0:
         return net
     if seed % 4 == 1:
@@ -123,7 +123,7 @@ def test_an_lp_that_is_not_solved_proves_nothing_false(options):
 @pytest.mark.parametrize("limit_s", np.geomspace(0.02, 0.4, 8).round(3))
 def test_a_bound_is_valid_wherever_time_runs_out(limit_s):
     net = rd.load("case136ma").with_limits(limits=False)
-    job = Job(Evaluator(net), Deadline(float(limit_s)))
+    job = Job(evaluator_for(net), Deadline(float(limit_s)))
     assert (proof.Proof(job, Best(job, [net.closed])).run(Request()).bound or 0) <= 280.194
     assert all((moment.bound or 0) <= 280.194 for moment in job.history)
     result = rd.solve(net, "socp", warm_start=net.open_branches, time_limit=3 * float(limit_s))

@@ -2,8 +2,8 @@ import pytest
 from oracles import network
 
 import radialis as rd
-from radialis.exact.editing import continuous
 from radialis.formulations.radiality import RADIALITY
+from radialis.proof.editing import continuous
 from radialis.solvers import Request
 from radialis.solvers.registry import find_solver
 

@@ -7,6 +7,7 @@ from data.grids import assert_matches_runpp
 
 import radialis as rd
 from radialis.instances import simbench_profiles, to_pandapower
+from radialis.network import branches_where, topology_of
 
 PAPER = "1-HVMV-urban-2.203-0-no_sw"
 RURAL = "1-MV-rural--2-sw"
@@ -34,10 +35,10 @@ def test_couplers_of_parallel_transformers_stay_closed():
 @pytest.mark.parametrize("code", [PAPER, RURAL])
 def test_runpp_agrees_before_and_after_switching(code):
     net = loaded(code)
-    other = net._topology.spanning_tree(net.r_pu)
+    other = topology_of(net).spanning_tree(net.r_pu)
     assert (other != net.closed).any()
     for closed in (net.closed, other):
-        result = rd.evaluate(net, net._branches_where(~closed))
+        result = rd.evaluate(net, branches_where(net, ~closed))
         assert_matches_runpp(result, grid := result.to_pandapower())
         assert grid.res_bus["vm_pu"].notna().all()
     again = rd.load(grid)

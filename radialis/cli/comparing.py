@@ -8,6 +8,7 @@ import radialis
 from radialis.cli import cluster, options
 from radialis.cli.options import Case, listed
 from radialis.cli.output import ReportedOutput
+from radialis.verdict import ADMISSIBLE
 
 
 def compare(
@@ -43,7 +44,7 @@ def compare(
         )
     out.table(frame)
     out.save_report(frame, network=net)
-    if not frame["status"].isin(["optimal", "feasible"]).any():
+    if not frame["status"].isin(ADMISSIBLE).any():
         raise Exit(1)
 
 

@@ -12,6 +12,7 @@ from radialis.cli.options import Case, given, listed, settings
 from radialis.cli.output import Output, ReportedOutput
 from radialis.errors import InputError
 from radialis.methods.registry import METHODS, option_names
+from radialis.verdict import ADMISSIBLE
 
 if TYPE_CHECKING:
     from radialis.network import Network
@@ -77,11 +78,11 @@ def solve(
             on_progress=lambda progress: show(describe_progress(progress, unit)),
             **extra,
         )
-        steps = radialis.switching_plan(result) if plan and result.status in ("optimal", "feasible") else None
+        steps = radialis.switching_plan(result) if plan and result.status in ADMISSIBLE else None
     planned = {"plan": steps and steps.to_dict()} if plan else {}
     out.show(result.to_dict() | planned, f"{result}\n{steps}" if steps else result)
     out.save_report(result, plan=steps)
-    if result.status not in ("optimal", "feasible"):
+    if result.status not in ADMISSIBLE:
         if out.output is not None:
             print(f"{out.output} is not written: there is no feasible answer.", file=sys.stderr)
         raise Exit(1)

@@ -11,6 +11,7 @@ from radialis.cli.cluster import Scheduler, Workers
 from radialis.cli.options import Case, listed, settings
 from radialis.cli.output import Output, ReportedOutput
 from radialis.errors import InputError
+from radialis.verdict import ADMISSIBLE
 
 WholeTime = Annotated[float, Option(help="For the whole study; inf for none.", metavar="SECONDS")]
 
@@ -110,7 +111,7 @@ def restore(
         )
     out.show(result.to_dict(), result)
     out.save_report(result)
-    if result.status not in ("optimal", "feasible"):
+    if result.status not in ADMISSIBLE:
         if out.output is not None:
             print(f"{out.output} is not written: there is no feasible answer.", file=sys.stderr)
         raise Exit(1)

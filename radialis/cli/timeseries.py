@@ -12,6 +12,7 @@ from radialis.cli import cluster, options
 from radialis.cli.options import Case, given, settings
 from radialis.cli.output import ReportedOutput
 from radialis.errors import InputError, check_choice
+from radialis.verdict import ADMISSIBLE
 
 
 def timeseries(
@@ -108,5 +109,5 @@ def timeseries(
     out.save_report(study)
     for note in study.warnings:
         print(f"Warning: {printable(note)}", file=sys.stderr)
-    if not study.summary.loc[["single", "free", "schedule"], "status"].isin(["optimal", "feasible"]).any():
+    if not study.summary.loc[["single", "free", "schedule"], "status"].isin(ADMISSIBLE).any():
         raise Exit(1)

@@ -15,7 +15,7 @@ from radialis.formulations.layout import Choices, Layout
 from radialis.formulations.radiality import RADIALITY, one_parent
 from radialis.instances import load
 from radialis.objective import Objective
-from radialis.powerflow import Evaluator
+from radialis.powerflow import evaluator_for
 
 CURRENT_LAWS = {
     "qp": currents.flat_cone,
@@ -62,7 +62,7 @@ def build(
     """
     choices = Choices(formulation, radiality, strength, linearization, segments, lindistflow)
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
-    return build_model(Layout(Evaluator(network, objective, max_operations), choices))
+    return build_model(Layout(evaluator_for(network, objective, max_operations), choices))
 
 
 def build_model(layout: Layout, deadline: Deadline | None = None) -> pyo.ConcreteModel | None:
@@ -73,7 +73,7 @@ def build_model(layout: Layout, deadline: Deadline | None = None) -> pyo.Concret
             if deadline is not None and deadline.expired:
                 return None
             part(model, layout)
-    objectives.operation_cap(model, layout.net, model.closed, layout.evaluator.grid.max_operations)
+    objectives.operation_cap(model, layout.net, model.closed, layout.evaluator.max_operations)
     model.objective = pyo.Objective(expr=model.cost)
     model._radialis = Provenance(layout, frozenset(model.component_map()), _fingerprint(model))
     return model

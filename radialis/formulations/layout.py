@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from radialis.bounds.derived import ROOM, find_bounds, least_demands, power_scale, widened
 from radialis.errors import InputError, check_choice
-from radialis.formulations.bounds import ROOM, find_bounds, least_demands, shunt_range, widened
 from radialis.formulations.radiality import RADIALITY, Graph
-from radialis.network import Id, Network
+from radialis.network import Id, topology_of
 from radialis.network.cells import Cells
 from radialis.network.topology import bridges
 from radialis.powerflow import Evaluator
-from radialis.powerflow.grid import total_demand
+from radialis.powerflow.grid import total_demand, turns_ratio
 
 FORMULATIONS = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex"}
 STRENGTHS = ("strong", "textbook")
@@ -97,24 +97,19 @@ class Arc(NamedTuple):
     q_least: float
 
 
-def power_scale(net: Network, cells: Cells) -> float:
-    """Per unit to model units, in which feeders carry a few. Small currents would drown in tolerances."""
-    return 10 * cells.n_feeders**0.5 / max(total_demand(net), shunt_range(net, np.abs, np.maximum).sum())
-
-
 class Layout:
     """Powers, currents and admittances are multiplied by `scale`, and impedances divided by it."""
 
     def __init__(self, evaluator: Evaluator, choices: Choices) -> None:
         self.evaluator, self.choices = evaluator, choices
         self.net = net = evaluator.net
-        net._topology.check_reachable()
+        topology_of(net).check_reachable()
         self.cells = cells = Cells(net)
         self.bounds = find_bounds(net, cells, choices.shedding)
-        self.scale = power_scale(net, cells)
+        self.scale, self.ratio = power_scale(net, cells), turns_ratio(net)
         self.total_demand = self.scale * total_demand(net)
         self.kw_per_unit = 1000 * net.base_mva / self.scale
-        self.arcs = [arc for k in np.flatnonzero(net._topology.usable).tolist() for arc in self._arcs_of(k)]
+        self.arcs = [arc for k in np.flatnonzero(topology_of(net).usable).tolist() for arc in self._arcs_of(k)]
         self.arcs_of: dict[int, list[Arc]] = defaultdict(list)
         self.leaving: dict[int, list[Arc]] = defaultdict(list)
         self.entering: dict[int, list[Arc]] = defaultdict(list)

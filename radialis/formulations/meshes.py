@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 
 from radialis.formulations.layout import Arc, Layout
 from radialis.formulations.terms import live, v_bus, v_sent
-from radialis.network import Network
+from radialis.network import Network, topology_of
 from radialis.network.topology import components
 from radialis.powerflow.grid import turns_ratio
 
@@ -33,8 +33,8 @@ def parallel_equations(net: Network, product: Callable[[int], Pair]) -> list[tup
     Buses that ideal couplers join are one node. So are all the sources, once W is divided by the
     source's own known phasor. This makes the model exact for transformers in parallel.
     """
-    meshed = net._topology.meshed
-    couplers = net._topology.fixed_closed & (net.r_pu == 0) & (net.x_pu == 0) & (turns_ratio(net) == 1)
+    meshed = topology_of(net).meshed
+    couplers = topology_of(net).fixed_closed & (net.r_pu == 0) & (net.x_pu == 0) & (turns_ratio(net) == 1)
     node = components(net.n_buses, net.from_bus[couplers], net.to_bus[couplers]).tolist()
     phasor = {
         node[i]: cmath.rect(net.vset_pu[i], math.radians(net.angle_deg[i]))
@@ -65,7 +65,7 @@ def parallel_branches(m: Any, layout: Layout) -> None:
 def exact_loops(m: Any, layout: Layout) -> None:
     """A phasor e + jf at each bus of a fixed loop, from which every W follows. Not convex."""
     net = layout.net
-    arcs = [arc for arc in layout.arcs if net._topology.meshed[arc.branch]]
+    arcs = [arc for arc in layout.arcs if topology_of(net).meshed[arc.branch]]
     buses = sorted({end.bus for arc in arcs for end in (arc.tail, arc.head)})
     high = np.sqrt(layout.bounds.v_high).tolist()
     m.e = pyo.Var(buses, bounds=lambda _, i: (-high[i], high[i]))
@@ -90,7 +90,7 @@ def exact_loops(m: Any, layout: Layout) -> None:
 
 
 def _product(m: Any, layout: Layout, arc: Arc) -> Pair:
-    ratio = complex(layout.evaluator.grid.ratio[arc.branch])
+    ratio = complex(layout.ratio[arc.branch])
     return voltage_product(ratio, arc.r, arc.x, v_sent(m, layout, arc), m.p[arc.key], m.q[arc.key])
 
 

@@ -9,7 +9,8 @@ import pyomo.environ as pyo
 from radialis.errors import InputError
 from radialis.formulations.layout import Layout
 from radialis.formulations.terms import branch_shunts, live, per_key, v_bus
-from radialis.network import Network
+from radialis.network import Network, operation_counts
+from radialis.powerflow.grid import balance_weights
 
 
 def loss(m: Any, layout: Layout) -> Any:
@@ -34,20 +35,20 @@ def voltage_deviation(m: Any, layout: Layout) -> Any:
 
 def load_balance(m: Any, layout: Layout) -> Any:
     """Σ (current / rating)²."""
-    weight = (layout.evaluator.grid.balance_weight / layout.scale**2).tolist()
+    weight = (balance_weights(layout.net) / layout.scale**2).tolist()
     return sum(weight[arc.branch] * m.ell[arc.key] for arc in layout.arcs if weight[arc.branch])
 
 
 def cost(m: Any, layout: Layout) -> None:
     """`cost`: the weighted objective of this block."""
-    on_loss, *others = layout.evaluator.grid.weights.tolist()
+    on_loss, *others = layout.evaluator.weights.tolist()
     parts = zip(others, (voltage_deviation, load_balance), strict=True)
     m.cost = pyo.Expression(expr=on_loss * loss(m, layout) + sum(w * part(m, layout) for w, part in parts if w))
 
 
 def operation_count(net: Network, closed: Any) -> Any:
     """The switch operations from the present state, where `closed` is indexed by branch id."""
-    states = zip(net.branch_ids, net.closed.tolist(), net._operation_counts.tolist(), strict=True)
+    states = zip(net.branch_ids, net.closed.tolist(), operation_counts(net).tolist(), strict=True)
     return sum(count * (1 - closed[k] if present else closed[k]) for k, present, count in states)
 
 

@@ -9,6 +9,7 @@ from radialis.formulations.assembly import assemble
 from radialis.formulations.layout import Layout
 from radialis.formulations.objectives import operation_count
 from radialis.formulations.terms import per_key
+from radialis.network import branches_where, operation_counts, topology_of
 
 
 def build_periods(
@@ -33,8 +34,8 @@ def changes(m: Any, layout: Layout, single: bool) -> None:
     All four sides of the hull are stated, so that it is exact in a user's constraints too.
     """
     net = layout.net
-    counts = dict(zip(net.branch_ids, net._operation_counts.tolist(), strict=True))
-    keys = [(t, k) for t in range(1, len(m.period)) for k in net._branches_where(net._topology.free)]
+    counts = dict(zip(net.branch_ids, operation_counts(net).tolist(), strict=True))
+    keys = [(t, k) for t in range(1, len(m.period)) for k in branches_where(net, topology_of(net).free)]
     m.changed = pyo.Var(keys, bounds=(0, 0 if single else 1))
 
     def hull(t: int, k: Any, side: int) -> Any:

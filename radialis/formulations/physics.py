@@ -20,12 +20,13 @@ from radialis.formulations.terms import (
     v_received,
     v_while_closed,
 )
-from radialis.powerflow.grid import PV
+from radialis.network import topology_of
+from radialis.powerflow.grid import net_demand
 
 
 def switches(m: Any, layout: Layout) -> None:
     """`closed` for every branch. One that cannot change gets equal bounds."""
-    net, topology, cells = layout.net, layout.net._topology, layout.cells
+    net, topology, cells = layout.net, topology_of(layout.net), layout.cells
     shedding = layout.choices.shedding
     always = (topology.fixed_closed | (cells.bridges & layout.choices.strong)) & (not shedding)
     limits = {k: (int(always[n]), int(topology.usable[n])) for n, k in enumerate(net.branch_ids)}
@@ -141,13 +142,13 @@ def big_m_voltage_drop(m: Any, layout: Layout) -> None:
 def power_balance(m: Any, layout: Layout) -> None:
     """What arrives at a bus, less what leaves, is its demand and its shunts'. A generator that
     regulates its voltage supplies any reactive power, so its bus has no reactive balance."""
-    net, grid = layout.net, layout.evaluator.grid
+    net = layout.net
     shunts = defaultdict(list)
     for bus, y, v in branch_shunts(m, layout):
         shunts[bus].append((y, v))
     for bus in np.flatnonzero(net.shunt_pu).tolist():
         shunts[bus].append((complex(net.shunt_pu[bus]) * layout.scale, v_bus(m, layout, bus)))
-    demand = (grid.demand * layout.scale).tolist()
+    demand = (net_demand(net) * layout.scale).tolist()
     position = {net.bus_ids[i]: i for i in np.flatnonzero(~net.is_source).tolist()}
 
     def active(j: int) -> Any:
@@ -158,7 +159,7 @@ def power_balance(m: Any, layout: Layout) -> None:
     def reactive(j: int) -> Any:
         arriving = sum(received(m, layout, a)[1] for a in layout.entering[j])
         taken = demand[j].imag * live(m, layout, j) - sum(y.imag * v for y, v in shunts[j])
-        return grid.kind.item(j) == PV or arriving - sum(m.q[a.key] for a in layout.leaving[j]) == taken
+        return not math.isnan(net.vset_pu[j]) or arriving - sum(m.q[a.key] for a in layout.leaving[j]) == taken
 
     m.p_balance = per_key(position, lambda name: active(position[name]))
     m.q_balance = per_key(position, lambda name: reactive(position[name]))

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from radialis.formulations.layout import Arc, Layout
 from radialis.formulations.terms import on, v_sent
-from radialis.network import Mask
+from radialis.network import Mask, branches_where, topology_of
 from radialis.network.model import Floats
 from radialis.powerflow import Flow
 
@@ -24,9 +24,9 @@ def differs_from(m: Any, layout: Layout, closed: Mask) -> Any:
 
     All radial configurations have equally many open branches, so those alone tell them apart.
     """
-    ids, usable = layout.net.branch_ids, layout.net._topology.usable
+    ids, usable = layout.net.branch_ids, topology_of(layout.net).usable
     closing = sum(m.closed[ids[k]] for k in np.flatnonzero(usable & ~closed))
-    if not layout.choices.shedding and layout.net._topology.is_radial(closed):
+    if not layout.choices.shedding and topology_of(layout.net).is_radial(closed):
         return closing
     return closing + sum(1 - m.closed[ids[k]] for k in np.flatnonzero(closed))
 
@@ -34,7 +34,7 @@ def differs_from(m: Any, layout: Layout, closed: Mask) -> Any:
 def known_values(m: Any, layout: Layout, flow: Flow) -> Iterator[tuple[Any, float]]:
     """(variable, value) for all that a radial power flow determines. An approximation has its own flows."""
     net, cells = layout.net, layout.cells
-    supplied = flow.parent != -2
+    supplied = flow.supplied
     closed = flow.closed & supplied[net.from_bus]
     yield from zip((m.closed[k] for k in net.branch_ids), closed.astype(float).tolist(), strict=True)
     feeding = _feeding(layout, flow)
@@ -53,7 +53,7 @@ def arc_flows(layout: Layout, flow: Flow) -> Iterator[tuple[Arc, complex, float]
     net, feeding, current = layout.net, _feeding(layout, flow), flow.current * layout.scale
     v = (np.abs(flow.voltage) ** 2).tolist()
     sent = {
-        1: (flow.voltage[net.from_bus] / layout.evaluator.grid.ratio * np.conj(current)).tolist(),
+        1: (flow.voltage[net.from_bus] / layout.ratio * np.conj(current)).tolist(),
         -1: (-flow.voltage[net.to_bus] * np.conj(current)).tolist(),
     }
     for arc in layout.arcs:
@@ -79,7 +79,7 @@ def _electrical_values(m: Any, layout: Layout, flow: Flow, closed: Mask) -> Iter
             yield m.square[*arc.key, "p"], s.real**2 / (w or 1)
             yield m.square[*arc.key, "q"], s.imag**2 / (w or 1)
     if hasattr(m, "v_closed"):
-        shut = set(net._branches_where(closed))
+        shut = set(branches_where(net, closed))
         yield from ((variable, v[name] * (k in shut)) for (k, name), variable in m.v_closed.items())
     if hasattr(m, "deviation"):
         yield m.deviation, flow.score.voltage_deviation

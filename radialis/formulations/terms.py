@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from radialis.formulations.layout import Arc, End, Layout
 from radialis.formulations.radiality import supplied
+from radialis.network import topology_of
 
 
 def per_arc(arcs: Iterable[Arc], rule: Callable[[Arc], Any]) -> Any:
@@ -87,7 +88,7 @@ def branch_shunts(m: Any, layout: Layout) -> list[tuple[int, complex, Any]]:
         if end.y
     ]
     for buses, admittances in ((net.from_bus, net.y_open_from_pu), (net.to_bus, net.y_open_to_pu)):
-        for k in ((admittances != 0) & ~net._topology.fixed_closed).nonzero()[0].tolist():
+        for k in ((admittances != 0) & ~topology_of(net).fixed_closed).nonzero()[0].tolist():
             bus = int(buses[k])
             across = v_bus(m, layout, bus) - v_while_closed(m, layout, k, bus)
             shunts.append((bus, complex(admittances[k]) * layout.scale, across))

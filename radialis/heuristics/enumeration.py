@@ -9,10 +9,10 @@ import numpy as np
 from radialis.compiled import kernel
 from radialis.heuristics.exchanges import Neighbourhood
 from radialis.heuristics.loops import Records, exchange, ties_of, trace
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, topology_of
 from radialis.network.model import Floats
 from radialis.network.topology import Ints
-from radialis.powerflow import Evaluator
+from radialis.powerflow import Evaluator, evaluator_for
 
 
 class _Stack(NamedTuple):
@@ -29,21 +29,21 @@ class _Stack(NamedTuple):
 
 def count_trees(net: Network) -> int:
     """The number of radial configurations: exact into the billions, and beyond that to about ten digits."""
-    net._topology.check_reachable()
-    return round(Decimal(10) ** Decimal(net._topology.log10_count))
+    topology_of(net).check_reachable()
+    return round(Decimal(10) ** Decimal(topology_of(net).log10_count))
 
 
 def radial_configurations(net: Network, batch: int = 1024) -> Iterator[Mask]:
     """Every radial configuration once, as rows of switch states, at most `batch` at a time."""
-    net._topology.check_reachable()
-    for configurations, _ in estimated_configurations(Evaluator(net), batch):
+    topology_of(net).check_reachable()
+    for configurations, _ in estimated_configurations(evaluator_for(net), batch):
         yield configurations
 
 
 def estimated_configurations(evaluator: Evaluator, batch: int) -> Iterator[tuple[Mask, Floats]]:
     """As `radial_configurations`, each with its constant-current cost less that of the first."""
     net = evaluator.net
-    closed = net._topology.nearest_radial(net.closed)
+    closed = topology_of(net).nearest_radial(net.closed)
     ties, neighbourhood = ties_of(evaluator, closed), Neighbourhood(evaluator.fork())
     neighbourhood.of(closed)  # which loads its tree with the currents of the bare loads
     tree, levels = neighbourhood.tree, len(ties) + 1

@@ -38,7 +38,7 @@ class Neighbourhood:
 
     def of(self, closed: Mask, *, solved: bool = False, ties: Ints | None = None) -> Exchanges:
         """Estimate from the bare loads, or if `closed` is the last flow that was `solved`, from that flow."""
-        grid, state = self.evaluator.grid, self.evaluator.state
+        grid, state = self.evaluator.balanced.grid, self.evaluator.balanced.state
         ties = ties_of(self.evaluator, closed) if ties is None else ties
         closed = np.array(closed)
         while True:

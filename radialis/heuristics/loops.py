@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialis.compiled import inner
-from radialis.network import Mask
+from radialis.network import Mask, operation_counts, topology_of
 from radialis.network.topology import Ints
 from radialis.powerflow import Evaluator
 from radialis.powerflow.grid import Grid, State
@@ -56,7 +56,7 @@ class Tree(NamedTuple):
 
 def make_tree(evaluator: Evaluator) -> Tree:
     """An empty tree, for `linearise` to fill. Loss stands in for the objective's voltage term."""
-    net, grid = evaluator.net, evaluator.grid
+    net, grid = evaluator.net, evaluator.balanced.grid
     per_loss, per_balance = grid.weights[0] * grid.kw_per_pu, grid.weights[2]
     if not (per_loss or per_balance):
         per_loss = 1.0
@@ -69,7 +69,7 @@ def make_tree(evaluator: Evaluator) -> Tree:
         "tail": net.from_bus,
         "head": net.to_bus,
         "toll": tolls(evaluator),
-        "free": net._topology.free,
+        "free": topology_of(net).free,
     }
     branch = np.zeros(net.n_branches + 1, np.dtype(BRANCH, align=True))
     for name, values in columns.items():
@@ -80,7 +80,7 @@ def make_tree(evaluator: Evaluator) -> Tree:
 
 def tolls(evaluator: Evaluator) -> Ints:
     """What closing each branch adds to the count of switch operations."""
-    return np.where(evaluator.grid.present, -1, 1) * evaluator.grid.operation_count
+    return np.where(evaluator.net.closed, -1, 1) * operation_counts(evaluator.net)
 
 
 @inner
@@ -203,4 +203,4 @@ def abs2(value: complex) -> float:
 
 def ties_of(evaluator: Evaluator, closed: Mask) -> Ints:
     """The open branches that an exchange may close."""
-    return np.flatnonzero(evaluator.net._topology.free & ~closed)
+    return np.flatnonzero(topology_of(evaluator.net).free & ~closed)

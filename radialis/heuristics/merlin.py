@@ -4,6 +4,7 @@ import numpy as np
 
 from radialis.heuristics.starts import meshed_flows
 from radialis.job import Job, Outcome
+from radialis.network import topology_of
 
 
 def merlin(job: Job) -> Outcome:
@@ -12,7 +13,7 @@ def merlin(job: Job) -> Outcome:
     An opening that leaves no power-flow solution is passed over for the next. At the time limit, or when
     none is left, the last currents decide all the remaining loops.
     """
-    topology = job.net._topology
+    topology = topology_of(job.net)
     closed, current = topology.usable.copy(), meshed_flows(job)
     while True:
         # The least current on any loop is the least outside the spanning tree of the greatest currents.

@@ -5,7 +5,7 @@ import numpy as np
 from radialis.errors import check_choice
 from radialis.heuristics.starts import meshed_flows
 from radialis.job import Job, Outcome
-from radialis.network import Mask
+from radialis.network import Mask, topology_of
 from radialis.network.model import Floats
 from radialis.network.topology import Topology
 
@@ -18,7 +18,7 @@ def montoya(job: Job, *, algorithm: str = "kruskal", weight: str = "current") ->
     """
     check_choice("algorithm", algorithm, ("kruskal", "prim", "boruvka"))
     check_choice("weight", weight, ("current", "power"))
-    topology, cost = job.net._topology, -meshed_flows(job, power=weight == "power")
+    topology, cost = topology_of(job.net), -meshed_flows(job, power=weight == "power")
     return Outcome(topology.spanning_tree(cost) if algorithm == "kruskal" else _grow(topology, cost, algorithm))
 
 

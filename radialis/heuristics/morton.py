@@ -6,9 +6,9 @@ from decimal import Decimal
 
 import numpy as np
 
-from radialis.errors import InputError, check_choice
+from radialis.errors import InputError, check_choice, check_number
 from radialis.heuristics.enumeration import count_trees, estimated_configurations
-from radialis.heuristics.starts import Best, check_number
+from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
 from radialis.network import Mask
 from radialis.network.model import Floats

@@ -12,7 +12,7 @@ from radialis.job import Job, Outcome
 from radialis.network import Mask
 from radialis.network.model import Floats
 from radialis.powerflow import Score
-from radialis.powerflow.bibc import bibc
+from radialis.powerflow.evaluator import UNSOLVED
 
 
 class _Solved(NamedTuple):
@@ -56,6 +56,9 @@ def _slide(job: Job, neighbourhood: Neighbourhood, now: _Solved, tie: int, to_si
 
 
 def _solve(job: Job, closed: Mask) -> _Solved:
-    grid, state = job.evaluator.grid, job.evaluator.state
-    score = job.evaluator.score(closed) if job.evaluator.needs_newton else Score(*bibc(grid, state, closed)[1])
-    return _Solved(closed, score, np.sqrt(state.v))
+    flow = job.evaluator.flow(closed, "auto" if job.evaluator.needs_newton else "bibc")
+    return (
+        _Solved(closed, UNSOLVED, np.empty(0))
+        if flow is None
+        else _Solved(closed, flow.score, np.abs(flow.voltage))
+    )

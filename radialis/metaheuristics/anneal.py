@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from radialis.clock import Deadline
+from radialis.errors import check_number
 from radialis.heuristics.exchanges import Neighbourhood, descend
 from radialis.heuristics.loops import make_tree, ties_of
-from radialis.heuristics.starts import Best, check_number, meshed_flows, present_tree
+from radialis.heuristics.starts import Best, meshed_flows, present_tree
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.recombine import recombine
 from radialis.metaheuristics.rounds import Plan, make_walk, wander
-from radialis.network import Mask
+from radialis.network import Mask, topology_of
 
 # The two stages. A tolerance falls from first to last, and is a share of the objective per tie.
 ON_ESTIMATES = Plan(sweeps=20, region=16, least_heat=0.03, most_heat=0.5)
@@ -33,9 +34,9 @@ def anneal(job: Job, *, starts: Sequence[Mask] = (), effort: float = 1.0) -> Out
     `effort` multiplies the number of rounds. A time limit that is too short for them speeds the cooling.
     """
     check_number("effort", effort, 0, 1e9)
-    best = Best(job, [*starts, present_tree(job), job.net._topology.spanning_tree(-meshed_flows(job))])
+    best = Best(job, [*starts, present_tree(job), topology_of(job.net).spanning_tree(-meshed_flows(job))])
     if len(ties_of(job.evaluator, best.closed)) and not job.deadline.expired:
-        search = _Search(job, best, effort)
+        search = _Annealer(job, best, effort)
         search.on_estimates()
         if search.estimates_mislead:
             search.on_power_flows()
@@ -43,7 +44,7 @@ def anneal(job: Job, *, starts: Sequence[Mask] = (), effort: float = 1.0) -> Out
     return Outcome(best.closed)
 
 
-class _Search:
+class _Annealer:
     def __init__(self, job: Job, best: Best, effort: float) -> None:
         evaluator, net = job.evaluator, job.net
         self.job, self.best, self.effort, self.rng = job, best, effort, np.random.default_rng(job.seed)
@@ -62,7 +63,7 @@ class _Search:
         """Whether something matters here that the estimates only approximate."""
         evaluator = self.job.evaluator
         limits_bind = self.walk.tally[1] > 0 or not self.best.score.feasible
-        plain = evaluator.minimises_loss and evaluator.grid.passive and not evaluator.needs_newton
+        plain = evaluator.minimises_loss and evaluator.balanced.grid.passive and not evaluator.needs_newton
         return bool(limits_bind or not plain)
 
     def on_estimates(self) -> None:
@@ -102,7 +103,7 @@ class _Search:
             tolerance = hot * (cold / hot) ** max(call / calls, late) / self.n_ties
             seed = int(self.rng.integers(2**31))
             plan = plan._replace(seed=seed, rounds=math.ceil(rounds / calls), tolerance=tolerance)
-            wander(evaluator.grid, evaluator.state, self.tree, walk, plan)
+            wander(evaluator.balanced.grid, evaluator.balanced.state, self.tree, walk, plan)
             evaluator.estimates += int(walk.tally[0])
             walk.tally[0] = 0
             if tuple(walk.best_score) < self.best.score[:2]:

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from radialis.errors import check_number
 from radialis.heuristics.baran import promising
 from radialis.heuristics.exchanges import Exchanges, Neighbourhood, exchange_while_better
 from radialis.heuristics.loops import ties_of
-from radialis.heuristics.starts import Best, check_number, present_tree
+from radialis.heuristics.starts import Best, present_tree
 from radialis.job import Job, Outcome
-from radialis.network import Mask
+from radialis.network import Mask, topology_of
 from radialis.network.topology import Ints, Topology
 from radialis.powerflow import Score
 
@@ -33,7 +34,7 @@ def jakus(
     check_number("generations", generations, 0, whole=True)
     for name, share in (("elite", elite), ("exchanged", exchanged), ("mutation", mutation)):
         check_number(name, share, 0, 1)
-    rng, topology = np.random.default_rng(job.seed), job.net._topology
+    rng, topology = np.random.default_rng(job.seed), topology_of(job.net)
     origins = list(starts) or [present_tree(job)]
     best = Best(job, origins)
     members = {best.closed.tobytes(): (best.score, best.closed)}  # keyed so that no twins crowd the elite

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from radialis.errors import check_choice
+from radialis.errors import check_choice, check_number
 from radialis.heuristics.exchanges import Neighbourhood
 from radialis.heuristics.loops import ties_of
-from radialis.heuristics.starts import Best, check_number, present_tree
+from radialis.heuristics.starts import Best, present_tree
 from radialis.job import Job, Outcome
-from radialis.network import Mask
+from radialis.network import Mask, topology_of
 from radialis.network.topology import Ints
 
 FIRST_INERTIA, LAST_INERTIA = 0.9, 0.4
@@ -87,4 +87,4 @@ def _repaired(job: Job, selected: list[int], guide: Mask) -> Mask:
     """Open as many `selected` branches as radiality allows, and for the rest those open in `guide`."""
     weight = (~guide).astype(float)
     weight[selected] += 2.0
-    return job.net._topology.spanning_tree(weight)
+    return topology_of(job.net).spanning_tree(weight)

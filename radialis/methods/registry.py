@@ -15,11 +15,11 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "auto": Method("exact.auto:auto", "search, then prove"),
-    "qp": Method("exact.methods:qp", "lossless quadratic model"),
-    "socp": Method("exact.methods:socp", "branch-flow cone model"),
-    "milp": Method("exact.methods:milp", "piecewise-linear model"),
-    "minlp": Method("exact.methods:minlp", "exact non-convex branch-flow model"),
+    "auto": Method("proof.auto:auto", "search, then prove"),
+    "qp": Method("proof.methods:qp", "lossless quadratic model"),
+    "socp": Method("proof.methods:socp", "branch-flow cone model"),
+    "milp": Method("proof.methods:milp", "piecewise-linear model"),
+    "minlp": Method("proof.methods:minlp", "exact non-convex branch-flow model"),
     "merlin": Method("heuristics.merlin:merlin", "loop cutting by least current"),
     "baran": Method("heuristics.baran:baran", "branch exchange on simplified DistFlow"),
     "salkuti": Method("heuristics.salkuti:salkuti", "voltage-guided branch exchange"),

@@ -12,12 +12,13 @@ from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, some
 from radialis.instances import load
 from radialis.job import Job, Outcome, Progress
+from radialis.methods.conclusion import conclude
 from radialis.methods.registry import METHODS, method_function
-from radialis.methods.verdict import conclude
-from radialis.network import Id, Mask, Network
+from radialis.network import Id, Mask, Network, branches_where, mask_of, topology_of
 from radialis.objective import Objective
-from radialis.powerflow import Evaluator
+from radialis.powerflow import Evaluator, evaluator_for
 from radialis.result import Result
+from radialis.verdict import check_gap
 
 Start = str | Result | Iterable[Id]
 WarmStart = Start | Iterable[Start] | Literal[False]
@@ -55,7 +56,9 @@ def solve(
         options |= {key: value for key, value in given.items() if value is not None}
         function = method_function(method, options)
         network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
-        job = _job(Evaluator(network, objective, max_operations), deadline, seed, gap, on_progress, started_s)
+        job = _job(
+            evaluator_for(network, objective, max_operations), deadline, seed, gap, on_progress, started_s
+        )
         if warm_start is not None:
             options["starts"] = _starts(job, warm_start)
         outcome = function(job, **options)
@@ -83,8 +86,8 @@ def solve_model(
     The answer and its bound respect the added constraints. Afterwards the model's variables hold the
     solution, and the model is otherwise as it was.
     """
-    from radialis.exact.methods import SolverSettings, solve_built
     from radialis.formulations.assembly import provenance_of
+    from radialis.proof.methods import SolverSettings, solve_built
 
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()
@@ -113,8 +116,8 @@ def evaluate(
     `vm_estimate_pu`, beside the AC figures.
     """
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
-    closed = network.closed if open_branches is None else ~network._mask_of(open_branches)
-    job, outcome = Job(Evaluator(network, objective), Deadline(None)), Outcome(closed)
+    closed = network.closed if open_branches is None else ~mask_of(network, open_branches)
+    job, outcome = Job(evaluator_for(network, objective), Deadline(None)), Outcome(closed)
     flow = estimate = job.evaluator.flow(closed, power_flow)
     if power_flow != "simplified" or estimate is None:
         return conclude(job, outcome, "evaluate", flow)
@@ -124,7 +127,7 @@ def evaluate(
         f"{estimate.score.vmin_pu:.4f} pu. The other figures are from the AC power flow."
     )
     result = conclude(job, outcome, "evaluate", job.evaluator.flow(closed))
-    result.buses["vm_estimate_pu"] = np.where(estimate.parent == -2, np.nan, np.abs(estimate.voltage))
+    result.buses["vm_estimate_pu"] = np.where(~estimate.supplied, np.nan, np.abs(estimate.voltage))
     return result
 
 
@@ -138,9 +141,8 @@ def _job(
 ) -> Job:
     if not isinstance(seed, int | np.integer) or not 0 <= seed < 2**31:
         raise InputError(f"The seed must be a whole number from 0 to {2**31 - 1}, not {seed!r}.")
-    if not isinstance(gap, int | float) or not 0 <= gap < 1:
-        raise InputError(f"The gap must be a fraction from 0 to below 1, such as 1e-4, not {gap!r}.")
-    evaluator.net._topology.check_reachable()
+    check_gap(gap)
+    topology_of(evaluator.net).check_reachable()
     return Job(evaluator, deadline, int(seed), gap, on_progress, started_s=started_s)
 
 
@@ -161,9 +163,9 @@ def _starts(job: Job, warm_start: WarmStart) -> list[Mask]:
             aside.deadline = job.deadline.share(0.5)
             closed = method_function(item)(aside).closed
         elif isinstance(item, Result):
-            closed = None if item._closed is None else ~net._mask_of(item.open_branches)
+            closed = None if item._closed is None else ~mask_of(net, item.open_branches)
         else:
-            closed = ~net._mask_of(item)
+            closed = ~mask_of(net, item)
         fault = _fault_of_start(net, closed)
         if fault or closed is None:
             job.warnings.append(f"A warm start is ignored: {fault}.")
@@ -186,8 +188,8 @@ def _fault_of_start(net: Network, closed: Mask | None) -> str | None:
         return "it has no configuration"
     moved = (closed != net.closed) & ~net.switchable
     if moved.any():
-        return f"it changes branch {some(net._branches_where(moved))}, which may not switch"
-    return None if net._topology.is_radial(closed) else "it is not radial"
+        return f"it changes branch {some(branches_where(net, moved))}, which may not switch"
+    return None if topology_of(net).is_radial(closed) else "it is not radial"
 
 
 def _prefer_present(job: Job, outcome: Outcome, method: str) -> None:

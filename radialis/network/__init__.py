@@ -1,5 +1,16 @@
 """The network's data and its graph. Imports no sibling package."""
 
-from radialis.network.model import Id, Mask, Network, Switch
+from radialis.network.ids import branches_where, buses_where, mask_of
+from radialis.network.model import Id, Mask, Network, Switch, operation_counts, topology_of
 
-__all__ = ["Id", "Mask", "Network", "Switch"]
+__all__ = [
+    "Id",
+    "Mask",
+    "Network",
+    "Switch",
+    "branches_where",
+    "buses_where",
+    "mask_of",
+    "operation_counts",
+    "topology_of",
+]

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import dataclasses
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialis.errors import InputError, some
+from radialis.network.ids import branches_where, mask_of
 from radialis.network.topology import Topology
 from radialis.network.validation import check_network, usable_voltage_bands
 
@@ -127,7 +129,7 @@ class Network:
     @property
     def open_branches(self) -> list[Id]:
         """The branches that are open in the present state."""
-        return self._branches_where(~self.closed)
+        return branches_where(self, ~self.closed)
 
     def replace(self, **changes: Any) -> Network:
         """A checked copy with some fields changed: `net.replace(load_mw=1.2 * net.load_mw)`."""
@@ -162,8 +164,8 @@ class Network:
         voltage_kv: float | None = None,
     ) -> Network:
         """A copy in which only `switchable` may switch, less `locked`, and only at `voltage_kv`."""
-        allowed = self.switchable if switchable is None else self._mask_of(switchable)
-        allowed = allowed & ~self._mask_of(locked)
+        allowed = self.switchable if switchable is None else mask_of(self, switchable)
+        allowed = allowed & ~mask_of(self, locked)
         if voltage_kv is not None:
             at_level = np.isclose(self.base_kv, voltage_kv, rtol=0.01)
             if not at_level.any():
@@ -172,7 +174,7 @@ class Network:
             allowed = allowed & at_level[self.from_bus] & at_level[self.to_bus]
         return self if np.array_equal(allowed, self.switchable) else self.replace(switchable=allowed)
 
-    # The rest serves the package's own modules and is no part of the public interface.
+    # Caches, which the other packages reach through the functions of `radialis.network`.
 
     @cached_property
     def _topology(self) -> Topology:
@@ -185,28 +187,6 @@ class Network:
     @cached_property
     def _branch_positions(self) -> dict[str, int]:
         return {str(branch): k for k, branch in enumerate(self.branch_ids)}
-
-    def _mask_of(self, branches: Iterable[Id]) -> Mask:
-        """Mark branches given by id, or by a name that only one of them has."""
-        if isinstance(branches, str) or not isinstance(branches, Iterable):
-            raise InputError(f"Expected a list of branch ids, not {branches!r}.")
-        mask = np.zeros(self.n_branches, dtype=bool)
-        for branch in branches:
-            position = self._branch_positions.get(str(branch))
-            if position is None:
-                if not branch or self.branch_names.count(str(branch)) != 1:
-                    raise InputError(
-                        f"Unknown branch {branch!r}. The ids of {self.name} are {some(self.branch_ids, 3)}."
-                    )
-                position = self.branch_names.index(str(branch))
-            mask[position] = True
-        return mask
-
-    def _branches_where(self, mask: Mask) -> list[Id]:
-        return [self.branch_ids[k] for k in np.flatnonzero(mask)]
-
-    def _buses_where(self, mask: Mask) -> list[Id]:
-        return [self.bus_ids[i] for i in np.flatnonzero(mask)]
 
     def _facts(self) -> dict[str, str]:
         return {
@@ -222,6 +202,23 @@ class Network:
 
     def _repr_html_(self) -> str:
         return facts_as_html(f"Network {self.name}", self._facts().items())
+
+
+def topology_of(net: Network) -> Topology:
+    """The network's switching freedom, which is worked out once."""
+    return net._topology
+
+
+def operation_counts(net: Network) -> NDArray[np.int64]:
+    """How many real switches it takes to change each branch's state."""
+    return net._operation_counts
+
+
+def with_injections(net: Network, injections: Mapping[str, Floats]) -> Network:
+    """As `net.replace` for loads and generation, but without checking the rest again: a year has many steps."""
+    twin = copy.copy(net)
+    twin.__dict__.update(injections, _topology=net._topology)
+    return twin
 
 
 def facts_as_html(title: str, facts: Iterable[tuple[str, str]]) -> str:

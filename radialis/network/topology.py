@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array, csgraph
 
 from radialis.errors import InputError, some
+from radialis.network.ids import buses_where
 
 if TYPE_CHECKING:
     from radialis.network.model import Floats, Mask, Network
@@ -90,9 +91,13 @@ class Topology:
         cut_off = ~supplied_buses(self._net, self.usable)
         if cut_off.any():
             raise InputError(
-                f"Nothing can supply bus {some(self._net._buses_where(cut_off))}: "
+                f"Nothing can supply bus {some(buses_where(self._net, cut_off))}: "
                 "every path to a source has an open branch that may not switch."
             )
+
+    @property
+    def n_closed_when_radial(self) -> int:
+        return int(self.fixed_closed.sum()) + self.n_zones - 1
 
     def is_radial(self, closed: Mask) -> bool:
         """Whether `closed` supplies every bus and has no loop through a switchable branch."""

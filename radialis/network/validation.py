@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from radialis.errors import InputError, some
+from radialis.network.ids import buses_where
 from radialis.network.topology import supplied_buses
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def check_network(net: Network) -> None:
     refuse("bus", regulated & ~plausible, "vset_pu", "a voltage setpoint must lie between 0.5 and 1.5 pu")
     cut_off = ~supplied_buses(net, np.ones(net.n_branches, dtype=bool))
     if cut_off.any():
-        raise InputError(f"No branch connects bus {some(net._buses_where(cut_off))} to a source.")
+        raise InputError(f"No branch connects bus {some(buses_where(net, cut_off))} to a source.")
 
 
 def usable_voltage_bands(net: Network) -> tuple[Floats, Floats, list[str]]:
@@ -72,7 +73,7 @@ def usable_voltage_bands(net: Network) -> tuple[Floats, Floats, list[str]]:
     pinned = np.isnan(net.vset_pu) & (net.vmin_pu == net.vmax_pu)
     outside = (net.vset_pu < net.vmin_pu - 1e-9) | (net.vset_pu > net.vmax_pu + 1e-9)
     notes = [
-        f"The voltage band of bus {some(net._buses_where(buses))} is ignored: {reason}."
+        f"The voltage band of bus {some(buses_where(net, buses))} is ignored: {reason}."
         for buses, reason in (
             (pinned, "it pins a load bus to one value"),
             (outside, "the bus's own setpoint lies outside it"),

@@ -1,5 +1,13 @@
 """AC power flows, and the evaluator that runs and counts them for every method."""
 
-from radialis.powerflow.evaluator import POWER_FLOWS, Evaluator, Flow, Score
+from radialis.network import Network
+from radialis.objective import Objective
+from radialis.powerflow.balanced import POWER_FLOWS, BalancedEvaluator
+from radialis.powerflow.evaluator import Evaluator, Flow, Score
 
-__all__ = ["POWER_FLOWS", "Evaluator", "Flow", "Score"]
+__all__ = ["POWER_FLOWS", "Evaluator", "Flow", "Score", "evaluator_for"]
+
+
+def evaluator_for(net: Network, objective: Objective = "loss", max_operations: int | None = None) -> Evaluator:
+    """The evaluator that fits the network."""
+    return BalancedEvaluator(net, objective, max_operations)

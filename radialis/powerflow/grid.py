@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, operation_counts, topology_of
 from radialis.network.model import Floats
 from radialis.network.topology import Ints
 
 Complexes = NDArray[np.complex128]
 
 PQ, PV, SOURCE = 0, 1, 2
+ROOT, UNSUPPLIED = -1, -2  # in place of a bus's parent
 
 
 class Grid(NamedTuple):
@@ -71,7 +72,7 @@ class State(NamedTuple):
     power_flows: Ints  # one counter
     # A breadth-first forest from the sources
     order: Ints
-    parent: Ints  # -1 at a source, -2 where unsupplied
+    parent: Ints  # `ROOT` at a source, or `UNSUPPLIED`
     feeder: Ints  # the branch from the parent
     # The solution
     v: Floats  # squared voltage magnitude; 0 where unsupplied
@@ -97,7 +98,6 @@ def make_grid(net: Network) -> Grid:
     branch_shunts = np.concatenate([net.y_from_pu, net.y_to_pu, net.y_open_from_pu, net.y_open_to_pu])
     shunts = np.concatenate([net.shunt_pu, branch_shunts])
     kind = np.where(net.is_source, SOURCE, np.where(np.isnan(net.vset_pu), PQ, PV))
-    topology = net._topology
     rank, row_start, row_column, branch_slot = _elimination(net.n_buses, ends.tobytes())
     return Grid(
         kw_per_pu=1000.0 * net.base_mva,
@@ -122,7 +122,7 @@ def make_grid(net: Network) -> Grid:
         per_imax2_to=net.imax_to_pu**-2.0,
         balance_weight=balance_weights(net),
         present=net.closed.copy(),
-        operation_count=net._operation_counts.copy(),
+        operation_count=operation_counts(net).copy(),
         adjacent_start=np.searchsorted(ends[by_bus], np.arange(net.n_buses + 1)).astype(np.int64),
         adjacent_branch=np.tile(np.arange(net.n_branches, dtype=np.int64), 2)[by_bus],
         adjacent_bus=np.concatenate([net.to_bus, net.from_bus])[by_bus],
@@ -132,13 +132,10 @@ def make_grid(net: Network) -> Grid:
         branch_slot=branch_slot,
         has_pv=bool((kind == PV).any()),
         has_shunts=bool(shunts.any()),
-        has_ratings=bool(np.isfinite(net.imax_from_pu).any() or np.isfinite(net.imax_to_pu).any()),
-        passive=bool(
-            min(demand.real.min(), demand.imag.min(), net.r_pu.min(initial=0), net.x_pu.min(initial=0)) >= 0
-            and not shunts.any()
-        ),
+        has_ratings=has_ratings(net),
+        passive=is_passive(net, demand, bool(shunts.any())),
         z_floor=1e-9 / total_demand(net),
-        n_closed_when_radial=int(topology.fixed_closed.sum()) + topology.n_zones - 1,
+        n_closed_when_radial=topology_of(net).n_closed_when_radial,
         weights=np.array([1.0, 0.0, 0.0]),
         max_operations=np.inf,
     )
@@ -163,6 +160,16 @@ def make_state(grid: Grid) -> State:
         lower=np.zeros((fill, 4)),
         step=np.zeros((n, 2)),
     )
+
+
+def is_passive(net: Network, demand: Complexes, has_shunts: bool) -> bool:
+    """Whether nothing can inject power."""
+    least = min(demand.real.min(), demand.imag.min(), net.r_pu.min(initial=0), net.x_pu.min(initial=0))
+    return bool(least >= 0 and not has_shunts)
+
+
+def has_ratings(net: Network) -> bool:
+    return bool(np.isfinite(net.imax_from_pu).any() or np.isfinite(net.imax_to_pu).any())
 
 
 def turns_ratio(net: Network) -> Complexes:

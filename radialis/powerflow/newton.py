@@ -9,7 +9,7 @@ import numpy as np
 from radialis.compiled import inner
 from radialis.network import Mask
 from radialis.network.model import Floats
-from radialis.powerflow.grid import PQ, PV, Grid, State
+from radialis.powerflow.grid import PQ, PV, UNSUPPLIED, Grid, State
 
 Block = tuple[float, float, float, float]  # rows P, Q; columns angle, log of magnitude
 
@@ -70,7 +70,7 @@ def _linearise(grid: Grid, state: State, closed: Mask) -> None:
         _put(diagonal, a, (0.0, 2 * drawn.real, 0.0, 2 * drawn.imag))
     for k in range(len(closed)):
         i, j = grid.from_bus[k], grid.to_bus[k]
-        if not closed[k] or state.parent[i] == -2:
+        if not closed[k] or state.parent[i] == UNSUPPLIED:
             continue
         y = np.conj(_admittance(grid.z[k], grid.z_floor))
         near, far = voltage[i] * np.conj(grid.ratio[k]) * grid.tap_factor[k], voltage[j]

@@ -5,7 +5,7 @@ import numpy as np
 from radialis.compiled import inner, kernel, runtime_int
 from radialis.network import Mask
 from radialis.network.model import Floats
-from radialis.powerflow.grid import PQ, Grid, State
+from radialis.powerflow.grid import PQ, UNSUPPLIED, Grid, State
 from radialis.powerflow.newton import newton
 from radialis.powerflow.sweep import (
     COLLAPSED,
@@ -35,7 +35,7 @@ def prepare(grid: Grid, state: State, closed: Mask) -> tuple[int, bool]:
         lump_shunts(grid, state, closed)
     live = 0
     for k in range(len(closed)):
-        live += closed[k] & (state.parent[grid.from_bus[k]] != -2)
+        live += closed[k] & (state.parent[grid.from_bus[k]] != UNSUPPLIED)
     return reached, live == reached - len(grid.sources) and not grid.has_pv
 
 
@@ -64,7 +64,7 @@ def measure(grid: Grid, state: State, closed: Mask) -> Figures:
     v, ell = state.v, state.ell
     violation, deviation, lowest, highest = 0.0, 0.0, np.inf, 0.0
     for i in range(len(v)):
-        if state.parent[i] == -2:
+        if state.parent[i] == UNSUPPLIED:
             continue
         lowest, highest = min(lowest, v[i]), max(highest, v[i])
         if grid.kind[i] == PQ:
@@ -129,3 +129,8 @@ def full_flow(grid: Grid, state: State, closed: Mask, method: int) -> tuple[int,
         return 0, UNSOLVED
     recover_phasors(grid, state, reached)
     return reached, measure(grid, state, closed)
+
+
+@kernel
+def grow_forest(grid: Grid, state: State, closed: Mask) -> int:
+    return orient(grid, state, closed)

@@ -4,7 +4,7 @@ import numpy as np
 
 from radialis.compiled import inner
 from radialis.network import Mask
-from radialis.powerflow.grid import Grid, State
+from radialis.powerflow.grid import ROOT, UNSUPPLIED, Grid, State
 
 # A solution with a voltage outside this range is no operating point, and counts as none.
 # The formulations rely on that for their bounds where the data gives no voltage limits.
@@ -19,17 +19,17 @@ def orient(grid: Grid, state: State, closed: Mask) -> int:
     """Grow the breadth-first forest from the sources. Returns the number of buses supplied."""
     order, parent, feeder = state.order, state.parent, state.feeder
     start, branch, neighbour = grid.adjacent_start, grid.adjacent_branch, grid.adjacent_bus
-    parent[:] = -2
+    parent[:] = UNSUPPLIED
     reached = 0
     for i in grid.sources:
-        order[reached], parent[i], feeder[i] = i, -1, -1
+        order[reached], parent[i], feeder[i] = i, ROOT, -1
         reached += 1
     at = 0
     while at < reached:
         i = order[at]
         for e in range(start[i], start[i + 1]):
             j = neighbour[e]
-            if parent[j] == -2 and closed[branch[e]]:
+            if parent[j] == UNSUPPLIED and closed[branch[e]]:
                 order[reached], parent[j], feeder[j] = j, i, branch[e]
                 state.above[reached] = at
                 reached += 1

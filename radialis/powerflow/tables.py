@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from radialis.errors import some
-from radialis.network import Network
+from radialis.network import Network, buses_where
 from radialis.network.model import Floats
 from radialis.powerflow.evaluator import Flow
 from radialis.powerflow.grid import Complexes, net_demand, turns_ratio
@@ -32,7 +32,7 @@ def loadings(net: Network, flow: Flow) -> Floats:
 
 
 def bus_columns(net: Network, flow: Flow) -> dict[str, Any]:
-    supplied = flow.parent != -2
+    supplied = flow.supplied
     return {
         "name": net.bus_names,
         "supplied": supplied,
@@ -66,7 +66,7 @@ def branch_columns(net: Network, flow: Flow) -> dict[str, Any]:
 
 def violations(net: Network, flow: Flow) -> list[dict[str, Any]]:
     """Every broken limit, the worst of each kind first."""
-    supplied, vm, loading = flow.parent != -2, np.abs(flow.voltage), loadings(net, flow)
+    supplied, vm, loading = flow.supplied, np.abs(flow.voltage), loadings(net, flow)
     checked = supplied & np.isnan(net.vset_pu)
     one = np.ones(net.n_branches)
     kinds = (
@@ -99,11 +99,11 @@ def reactive_range_warnings(net: Network, flow: Flow) -> list[str]:
     for bus, at_end in zip((net.from_bus, net.to_bus), terminal_currents(net, flow), strict=True):
         np.add.at(current, bus, at_end)
     output = (flow.voltage * np.conj(current)).imag * net.base_mva + net.load_mvar - net.gen_mvar
-    regulating = ~np.isnan(net.vset_pu) & ~net.is_source & (flow.parent != -2)
+    regulating = ~np.isnan(net.vset_pu) & ~net.is_source & (flow.supplied)
     beyond = regulating & ((output < net.qmin_mvar - 1e-6) | (output > net.qmax_mvar + 1e-6))
     if not beyond.any():
         return []
-    buses = some(net._buses_where(beyond))
+    buses = some(buses_where(net, beyond))
     return [f"The generator at bus {buses} holds its voltage beyond its reactive range, which is not enforced."]
 
 

@@ -12,7 +12,7 @@ from radialis.methods.run import evaluate
 from radialis.network import Network
 from radialis.network.model import Floats
 from radialis.network.topology import Ints
-from radialis.report import layout, style
+from radialis.report import positions, style
 from radialis.report.style import ALARM, BLUE, COLOURS, GREY, MARKERS, ORANGE
 from radialis.result import Result
 
@@ -35,7 +35,7 @@ def voltages(
     if not any(np.isfinite(vm).any() for vm in solved.values()):
         return style.nothing(ax, "No power-flow solution")
     numbered = all(isinstance(bus, int) for bus in net.bus_ids)
-    order = np.arange(net.n_buses) if numbered or ranked else layout.along_feeders(net)
+    order = np.arange(net.n_buses) if numbered or ranked else positions.along_feeders(net)
     x, looks = np.arange(1, net.n_buses + 1), zip(cycle(COLOURS), cycle(MARKERS))
     for name, vm in solved.items():
         colour, marker = (GREY, "o") if name == "before" else next(looks)

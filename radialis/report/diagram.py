@@ -10,10 +10,11 @@ from matplotlib.lines import Line2D
 from radialis.errors import InputError, check_choice
 from radialis.instances import load
 from radialis.methods.run import evaluate
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, mask_of
 from radialis.network.model import Floats
 from radialis.network.topology import supplied_buses
-from radialis.report import layout, style
+from radialis.powerflow.grid import UNSUPPLIED
+from radialis.report import positions, style
 from radialis.report.style import ALARM, COLOURS, FAINT, GREY, INK
 from radialis.result import Result
 
@@ -32,10 +33,10 @@ def network(
     check_choice("state", state, ("before", "after"))
     result = subject if isinstance(subject, Result) else evaluate(load(subject))
     net = result.network
-    if geographic and not layout.has_coordinates(net):
+    if geographic and not positions.has_coordinates(net):
         raise InputError(f"{net.name} has too few bus coordinates (x_coord, y_coord) for a map.")
-    mapped = layout.has_coordinates(net) if geographic is None else geographic
-    drawing = layout.on_map(net) if mapped else layout.as_diagram(net)
+    mapped = positions.has_coordinates(net) if geographic is None else geographic
+    drawing = positions.on_map(net) if mapped else positions.as_diagram(net)
     shown = evaluate(net) if state == "before" or result._closed is None else result
     ax = style.axes(ax, (7.5, 4.6) if net.n_buses <= 70 and not mapped else (9, 7.5))
     pen = _Pen(ax, net, drawing)
@@ -72,7 +73,7 @@ def _title(result: Result, shown: Result, state: str) -> str:
 class _Pen:
     """Draws the layers of one picture, and gathers its legend and labels."""
 
-    def __init__(self, ax: Axes, net: Network, drawing: layout.Drawing) -> None:
+    def __init__(self, ax: Axes, net: Network, drawing: positions.Drawing) -> None:
         self.ax, self.net, self.drawing = ax, net, drawing
         self.size = float(np.clip((33 / net.n_buses) ** 0.3, 0.35, 1))  # of lines and symbols
         self.keys: list[Line2D] = []
@@ -80,8 +81,8 @@ class _Pen:
 
     def feeders(self, shown: Result) -> None:
         net, places, closed = self.net, self.drawing.buses, shown._configuration()
-        live = supplied_buses(net, closed) if shown._flow is None else shown._flow.parent != -2
-        number = layout.feeder_colours(net, closed, len(COLOURS))
+        live = supplied_buses(net, closed) if shown._flow is None else shown._flow.parent != UNSUPPLIED
+        number = positions.feeder_colours(net, closed, len(COLOURS))
         palette = np.array([*COLOURS, INK])
         carrying = closed & live[net.from_bus]
         colours = palette[np.maximum(number[net.from_bus], number[net.to_bus])]
@@ -106,13 +107,13 @@ class _Pen:
         outside = np.array([bus in buses for bus in net.bus_ids])
         size = 10 * self.size
         self._marks(self.drawing.buses[outside], "voltage outside limits", "o", size, mfc="none", mec=ALARM)
-        overloaded = net._mask_of(v["id"] for v in shown.violations if v["kind"] == "overload")
+        overloaded = mask_of(net, [v["id"] for v in shown.violations if v["kind"] == "overload"])
         self._lines(overloaded, "overloaded", colors=ALARM, linewidths=3 + 5 * self.size, alpha=0.45, zorder=1)
 
     def switches(self, result: Result, shown: Result, done: bool) -> None:
         net, places = self.net, self.drawing.switches
-        faulted = net._mask_of(getattr(result, "faults", ()))
-        opening, closing = net._mask_of(result.to_open) & ~faulted, net._mask_of(result.to_close)
+        faulted = mask_of(net, getattr(result, "faults", ()))
+        opening, closing = mask_of(net, result.to_open) & ~faulted, mask_of(net, result.to_close)
         if self.drawing.aspect is not None:  # on a map, an open branch may be too short to see
             self._marks(
                 places[~shown._configuration() & ~opening & ~closing],

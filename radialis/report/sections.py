@@ -14,6 +14,7 @@ from radialis.report import charts, diagram, study_charts
 from radialis.report.markup import cards, facts, figure, figures, paragraph, section, table
 from radialis.result import Result
 from radialis.studies.plan import SwitchingPlan, switching_plan
+from radialis.verdict import ADMISSIBLE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,11 +23,9 @@ if TYPE_CHECKING:
 
 Page = tuple[str, list[str]]  # the title, and the parts under it
 
-GOOD = ("optimal", "feasible")
-
 
 def of_result(result: Result, plan: SwitchingPlan | None) -> Page:
-    good = result.status in GOOD
+    good = result.status in ADMISSIBLE
     drawn = _pictures(result)
     if len(result.history) > 1:
         drawn.append(
@@ -38,7 +37,7 @@ def of_result(result: Result, plan: SwitchingPlan | None) -> Page:
 
 def of_methods(frame: pd.DataFrame, net: Network | None) -> Page:
     rows = records(frame)
-    good = [row for row in rows if row["status"] in GOOD]
+    good = [row for row in rows if row["status"] in ADMISSIBLE]
     best = min(good, key=lambda row: (float(f"{row['best']:.9g}"), row["status"] != "optimal"), default=None)
     verdict, headline, result = "no method found a feasible configuration", {}, None
     if best is not None:
@@ -132,7 +131,7 @@ def of_timeseries(study: TimeSeries) -> Page:
     broken = [{key: row[key] for key in extremes} for row in rows if row["violation_steps"]]
     title = f"{study.network.name}: {len(steps) // len(rows):,} steps of {60 * study.step_hours:g} minutes"
     return title, [
-        cards(headline, any(row["status"] in GOOD for row in rows)),
+        cards(headline, any(row["status"] in ADMISSIBLE for row in rows)),
         table(rows, ["note", "open_branches", "vmax_pu"]),
         _notes(rows, ["policy"]),
         facts(("Note", note) for note in study.warnings),
@@ -171,7 +170,7 @@ def _details(result: Result | None, which: str, drawn: list[str]) -> list[str]:
 
 
 def _plan(result: Result, plan: SwitchingPlan | None, about: str = "") -> str:
-    if result.status not in GOOD:
+    if result.status not in ADMISSIBLE:
         parts = [paragraph("None: a plan needs a radial configuration within the limits.")]
     elif result.method == "restore":
         rows = [{"step": n} | step for n, step in enumerate(result.operations, 1)]

@@ -10,14 +10,14 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from radialis.clock import CLOCK, Deadline, catching_interrupts
-from radialis.errors import InputError, RadialisError, check_choice
-from radialis.heuristics.starts import check_number
+from radialis.errors import InputError, RadialisError, check_choice, check_number
 from radialis.instances import load
 from radialis.methods.registry import METHODS, method_function
 from radialis.methods.run import solve
 from radialis.network import Network
 from radialis.objective import Objective
 from radialis.studies.parallel import Pool
+from radialis.verdict import ADMISSIBLE, relative_gap
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -129,7 +129,7 @@ def _warm_up(method: str) -> None:
 
 
 def _value(result: Row) -> float:
-    return float(result["objective_value"]) if result["status"] in ("optimal", "feasible") else math.inf
+    return float(result["objective_value"]) if result["status"] in ADMISSIBLE else math.inf
 
 
 def _row(results: list[Row], best: float, bound: float | None) -> Row:
@@ -150,5 +150,5 @@ def _row(results: list[Row], best: float, bound: float | None) -> Row:
     if lead["loss_kw"] is not None and lead["initial_loss_kw"]:
         row["saving"] = 1 - lead["loss_kw"] / lead["initial_loss_kw"]
     if bound is not None and "best" in row:
-        row["gap"] = (row["best"] - bound) / abs(row["best"]) if abs(row["best"]) > 1e-9 else 0.0
+        row["gap"] = relative_gap(row["best"], bound)
     return row

@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radialis.compiled import kernel
 from radialis.network import Mask
 from radialis.network.topology import Ints
 from radialis.powerflow import Evaluator
-from radialis.powerflow.grid import Grid, State
-from radialis.powerflow.sweep import orient
+from radialis.powerflow.grid import UNSUPPLIED
 
 
 class Forest(NamedTuple):
@@ -20,7 +18,7 @@ class Forest(NamedTuple):
 
     @property
     def supplied(self) -> Mask:
-        return self.parent != -2
+        return self.parent != UNSUPPLIED
 
     def between(self, i: int, j: int) -> tuple[list[int], list[int]]:
         """The branches up from each of two supplied buses, to where they meet or to their sources."""
@@ -39,8 +37,7 @@ class Forest(NamedTuple):
 
 
 def forest_of(evaluator: Evaluator, closed: Mask) -> Forest:
-    _orient(evaluator.grid, evaluator.state, closed)
-    return Forest(evaluator.state.parent.copy(), evaluator.state.feeder.copy())
+    return Forest(*evaluator.balanced.forest(closed))
 
 
 def on_live_loops(evaluator: Evaluator, closed: Mask) -> Mask:
@@ -52,8 +49,3 @@ def on_live_loops(evaluator: Evaluator, closed: Mask) -> Mask:
         for side in forest.between(net.from_bus.item(k), net.to_bus.item(k)):
             looped[side] = True
     return looped
-
-
-@kernel
-def _orient(grid: Grid, state: State, closed: Mask) -> int:
-    return orient(grid, state, closed)

@@ -18,8 +18,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from radialis.clock import CLOCK, visible_cores
-from radialis.errors import InputError, RadialisError, require
-from radialis.heuristics.starts import check_number
+from radialis.errors import InputError, RadialisError, check_number, require
 from radialis.solvers.registry import BUILT_IN, SOLVERS
 
 Task = TypeVar("Task")

@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from radialis.clock import CLOCK, Deadline, catching_interrupts
-from radialis.errors import InputError, check_choice
+from radialis.errors import InputError, check_choice, check_number
 from radialis.heuristics.enumeration import radial_configurations
-from radialis.heuristics.starts import check_number
 from radialis.instances import load
+from radialis.methods.conclusion import switching_fields
 from radialis.methods.registry import METHODS, method_function, option_names
 from radialis.methods.run import solve
-from radialis.methods.verdict import switching_fields
-from radialis.network import Mask, Network
-from radialis.powerflow import Evaluator, Score
+from radialis.network import Mask, Network, branches_where, operation_counts, topology_of
+from radialis.powerflow import Score, evaluator_for
 from radialis.powerflow.scoring import LIMIT_TOLERANCE
 from radialis.studies.parallel import Pool
+from radialis.verdict import Status, is_settled, verdict
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -112,13 +112,13 @@ class _Front:
     searches: list[Row] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.evaluator = Evaluator(self.net)
+        self.evaluator = evaluator_for(self.net)
         # No voltage floor can pass a setpoint or a bus's ceiling.
         highest = np.fmin(self.net.vset_pu, self.net.vmax_pu - LIMIT_TOLERANCE).min()
         self.least_level = -float(highest) if self.against == "voltage" else 0.0
 
     def operations(self, closed: Mask) -> Any:
-        return (closed != self.net.closed) @ self.net._operation_counts
+        return (closed != self.net.closed) @ operation_counts(self.net)
 
     def offer(self, closed: Mask) -> Score:
         score = self.evaluator.score(closed)
@@ -146,9 +146,9 @@ class _Front:
         return max((bound for looser, bound in self.bounds.items() if looser >= level), default=None)
 
     def is_settled(self, level: float, point: _Point | None) -> bool:
-        bound = self.bound(level)
-        needed = math.inf if point is None else point.score.loss_kw * (1 - self.gap - ROUNDING) - ROUNDING
-        return bound is not None and bound >= needed
+        return is_settled(
+            None if point is None else point.score.loss_kw, self.bound(level), self.gap + ROUNDING
+        )
 
     def restriction(self, level: float) -> Row:
         if level == math.inf:
@@ -177,17 +177,15 @@ class _Front:
 
     def _row(self, level: float, point: _Point) -> Row:
         loss, bound = point.score.loss_kw, self.bound(min(level, max(point.level, self.least_level)))
-        row = switching_fields(self.net, point.closed) | {
+        found = verdict(loss, None if bound is None else min(bound, loss), self.gap + ROUNDING)
+        return switching_fields(self.net, point.closed) | {
             "loss_kw": loss,
             "vmin_pu": point.score.vmin_pu,
             "operations": self.operations(point.closed),
-            "status": "feasible",
+            "status": found.status.value,
+            "lower_bound_kw": found.bound,
+            "gap": found.gap,
         }
-        if bound is not None:
-            gap = max(1 - bound / loss, 0.0) if loss > ROUNDING else 0.0
-            status = "optimal" if gap <= self.gap + 2 * ROUNDING else "feasible"
-            row |= {"lower_bound_kw": min(bound, loss), "gap": gap, "status": status}
-        return row
 
 
 Run = Callable[[list[Row]], Iterable[tuple[Mask | None, float | None]]]
@@ -201,7 +199,7 @@ def _solve_one(net: Network, call: Row) -> tuple[Mask | None, float | None]:
         floor = np.where(np.isnan(net.vset_pu), call.pop("floor_pu"), 0.0)
         net = net.replace(vmin_pu=np.maximum(net.vmin_pu, floor))
     result = solve(net, **call)
-    return result._closed, math.inf if result.status == "infeasible" else result.lower_bound_kw
+    return result._closed, math.inf if result.status == Status.INFEASIBLE else result.lower_bound_kw
 
 
 def _by_levels(front: _Front, run: Run, call: Row, seeds: range, deadline: Deadline, walking: bool) -> None:
@@ -225,7 +223,7 @@ def _by_levels(front: _Front, run: Run, call: Row, seeds: range, deadline: Deadl
             allowed_s[level] = math.inf if walking else limit_s
             own = call | front.restriction(level) | {"time_limit": limit_s, "until": until}
             if point is not None and "starts" in option_names(call["method"]):
-                own["warm_start"] = [front.net._branches_where(~point.closed)]
+                own["warm_start"] = [branches_where(front.net, ~point.closed)]
             calls += [(level, own | {"seed": seed}) for seed in seeds]
         started_s = CLOCK.now()
         for (level, _), (closed, bound) in zip(calls, run([own for _, own in calls]), strict=True):
@@ -268,7 +266,7 @@ def _by_enumeration(front: _Front, deadline: Deadline) -> None:
 
 
 def _has_few_trees(net: Network) -> bool:
-    return net._topology.log10_count < math.log10(ENUMERATED_BUSES / net.n_buses)
+    return topology_of(net).log10_count < math.log10(ENUMERATED_BUSES / net.n_buses)
 
 
 def _checked_weights(weights: Iterable[float] | None) -> list[float]:

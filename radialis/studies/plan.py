@@ -14,9 +14,10 @@ import numpy as np
 from radialis.clock import Deadline, catching_interrupts
 from radialis.errors import InputError, some
 from radialis.files import plain
-from radialis.network import Mask
+from radialis.network import Mask, buses_where
 from radialis.network.model import facts_as_html
-from radialis.powerflow import Evaluator, tables
+from radialis.powerflow import Evaluator, evaluator_for, tables
+from radialis.powerflow.grid import has_ratings
 from radialis.result import Result
 from radialis.studies.forests import forest_of, on_live_loops
 
@@ -97,7 +98,10 @@ def switching_plan(result: Result, *, time_limit: float | None = 10.0) -> Switch
     if result.method == "restore":
         raise InputError("A restoration has no switching plan: its `operations` are in order, openings first.")
     with catching_interrupts():
-        deadline, search = Deadline(time_limit), _Search(Evaluator(result.network), result._configuration())
+        deadline, search = (
+            Deadline(time_limit),
+            _Ordering(evaluator_for(result.network), result._configuration()),
+        )
         order = search.order(math.inf, deadline)
         assert order is not None  # without a threshold, the search never turns back
         status = "feasible"
@@ -109,7 +113,7 @@ def switching_plan(result: Result, *, time_limit: float | None = 10.0) -> Switch
         return SwitchingPlan(status, _message(search, order, status), tuple(_rows(search, order)))
 
 
-class _Search:
+class _Ordering:
     """Depth first over the sets of operations done, so that no set is explored twice."""
 
     def __init__(self, evaluator: Evaluator, target: Mask) -> None:
@@ -120,7 +124,7 @@ class _Search:
         self.exhausted = False  # whether the last search that failed had ruled out every order
         lost = forest_of(evaluator, self.present).supplied & ~forest_of(evaluator, self.target).supplied
         if lost.any():
-            buses = some(self.net._buses_where(lost))
+            buses = some(buses_where(self.net, lost))
             raise InputError(f"No order avoids an interruption: the target leaves bus {buses} unsupplied.")
 
     def violation(self, closed: Mask) -> float:
@@ -204,9 +208,9 @@ def _switched(closed: Mask, branches: int | list[int]) -> Mask:
     return after
 
 
-def _rows(search: _Search, order: list[Move]) -> Iterator[dict[str, Any]]:
+def _rows(search: _Ordering, order: list[Move]) -> Iterator[dict[str, Any]]:
     net, evaluator = search.net, search.evaluator
-    rated = evaluator.grid.has_ratings
+    rated = has_ratings(evaluator.net)
     operations = [(pair, k) for pair, move in enumerate(order, 1) for k in move]
     for step, ((pair, k), closed) in enumerate(zip(operations, search.states(order), strict=True), 1):
         devices, flow = net.switches[k], evaluator.flow(closed)
@@ -226,7 +230,7 @@ def _rows(search: _Search, order: list[Move]) -> Iterator[dict[str, Any]]:
         }
 
 
-def _message(search: _Search, order: list[Move], status: str) -> str:
+def _message(search: _Ordering, order: list[Move], status: str) -> str:
     if not order:
         return "Nothing is to be switched."
     present, worst = search.violation(search.present), search.worst(order)

@@ -9,17 +9,18 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from radialis.clock import CLOCK, Deadline, catching_interrupts
-from radialis.errors import RadialisError
-from radialis.exact.editing import continuous
+from radialis.errors import RadialisError, check_number
 from radialis.formulations.assembly import build_model
 from radialis.formulations.layout import Choices, Layout
 from radialis.formulations.points import closed_levels, largest_cone_slack_kw
-from radialis.heuristics.starts import check_number
 from radialis.instances import load
-from radialis.powerflow import Evaluator
+from radialis.network import topology_of
+from radialis.powerflow import evaluator_for
+from radialis.proof.editing import continuous
 from radialis.solvers import Request
 from radialis.solvers.program import to_program
 from radialis.solvers.registry import find_solver
+from radialis.verdict import check_gap
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,10 +60,10 @@ def compare_relaxations(
     """
     import pandas as pd
 
-    check_number("gap", gap, 0, 1)
+    check_gap(gap)
     check_number("seed", seed, 0, 2**31 - 1, whole=True)
-    evaluator = Evaluator(load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits))
-    evaluator.net._topology.check_reachable()
+    evaluator = evaluator_for(load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits))
+    topology_of(evaluator.net).check_reachable()
     pieces: dict[str, Any] = {"linearization": linearization, "segments": segments}
     selection = [
         Choices(formulation, radiality, strength, **(pieces if formulation == "milp" else {}))

@@ -12,7 +12,7 @@ from radialis.instances.matpower.reader import COLUMNS, PQ, PV, SLACK, CaseBinar
 from radialis.instances.matpower.script import Script
 from radialis.instances.matpower.values import Matrix
 from radialis.instances.origin import origin_of, warn_of_loss
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, branches_where
 
 _STATUS = COLUMNS["branch"].index("status")
 _HEADERS = COLUMNS | {
@@ -121,7 +121,7 @@ def _fields(net: Network, closed: Mask) -> dict[str, Any]:
     rating = np.minimum(net.imax_from_pu, net.imax_to_pu)
     if (uneven := ~np.isclose(net.imax_from_pu, net.imax_to_pu)).any():
         warn_of_loss(
-            f"MATPOWER has one rating a branch: {some(net._branches_where(uneven))} keeps its lower one."
+            f"MATPOWER has one rating a branch: {some(branches_where(net, uneven))} keeps its lower one."
         )
     if (net.priority != 1).any():
         warn_of_loss("MATPOWER has no load priorities, so they are not written.")
@@ -165,7 +165,7 @@ def _charging_and_shunts(net: Network, closed: Mask) -> tuple[Matrix, Matrix]:
     if (moved := (rest_from != 0) | (rest_to != 0)).any():
         warn_of_loss(
             f"MATPOWER cannot hold the iron loss, conductance or open-end charging of "
-            f"{some(net._branches_where(moved))}. They are written as bus shunts, which keeps the voltages "
+            f"{some(branches_where(net, moved))}. They are written as bus shunts, which keeps the voltages "
             "of this switch state but no longer counts as loss."
         )
     return 2 * half.imag, shunt

@@ -7,7 +7,7 @@ import numpy as np
 
 from radialis.errors import InputError, require, some
 from radialis.instances.origin import warn_of_loss
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, branches_where
 
 _UNKNOWN_KV = 1.0
 
@@ -23,7 +23,7 @@ def equivalent_net(net: Network, closed: Mask) -> Any:
     if (net.priority != 1).any():
         warn_of_loss("pandapower has no load priorities, so they are not written.")
     if (locked := ~net.switchable & ~net.is_transformer).any():
-        warn_of_loss(f"The new pandapower net does not say that {some(net._branches_where(locked))} is locked.")
+        warn_of_loss(f"The new pandapower net does not say that {some(branches_where(net, locked))} is locked.")
     kv = np.where(net.base_kv > 0, net.base_kv, _UNKNOWN_KV)
     bus = _indices(net.bus_ids)
     _add_buses(pp, grid, net, bus, kv)
@@ -76,7 +76,7 @@ def _add_branches(pp: Any, grid: Any, net: Network, closed: Mask, bus: Any, kv: 
     impossible = (other & ((z == 0) | (net.shift_deg != 0))) | ((live_from | live_to) & ~switched)
     if impossible.any():
         raise InputError(
-            f"pandapower has no element that equals branch {some(net._branches_where(impossible))}. "
+            f"pandapower has no element that equals branch {some(branches_where(net, impossible))}. "
             "Write the network as tables instead."
         )
     rating = np.minimum(net.imax_from_pu, net.imax_to_pu)
@@ -120,6 +120,6 @@ def _add_branches(pp: Any, grid: Any, net: Network, closed: Mask, bus: Any, kv: 
         )  # fmt: skip
     if other.any():
         warn_of_loss(
-            f"Branch {some(net._branches_where(other))} is no pandapower line or trafo. It is written as an "
+            f"Branch {some(branches_where(net, other))} is no pandapower line or trafo. It is written as an "
             "impedance without a rating, whose loss is in res_impedance."
         )

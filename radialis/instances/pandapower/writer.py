@@ -12,6 +12,7 @@ import numpy as np
 from radialis.errors import InputError
 from radialis.instances.text import Text
 from radialis.network import Id, Mask, Network, Switch
+from radialis.network.ids import is_branch_id
 
 if TYPE_CHECKING:
     from radialis.instances.pandapower.switching import Device
@@ -58,7 +59,7 @@ def branches_named(net: Network, names: Iterable[Id], switches: Iterable[Iterabl
             owners.setdefault(label, set()).add(branch)
     found = []
     for name in names:
-        matches = set() if str(name) in net._branch_positions else owners.get(str(name), set())
+        matches = set() if is_branch_id(net, name) else owners.get(str(name), set())
         if len(matches) > 1:
             raise InputError(f"{len(matches)} branches or switches are named {name!r}. Give its id instead.")
         found.append(next(iter(matches), name))

@@ -9,9 +9,10 @@ import numpy as np
 
 from radialis.instances.origin import Origin
 from radialis.instances.pandapower.writer import PandapowerNet
-from radialis.network import Mask, Network, Switch
+from radialis.network import Mask, Network, Switch, operation_counts
 from radialis.network.topology import components
 from radialis.powerflow import Flow, Score
+from radialis.powerflow.grid import UNSUPPLIED
 
 
 class Isolation:
@@ -49,7 +50,7 @@ class Isolation:
         """A power flow of `rest` as one of the whole network. With None, the sound sources stand alone."""
         net = self.net
         voltage, current = np.zeros(net.n_buses, complex), np.zeros(net.n_branches, complex)
-        parent, feeder = np.full(net.n_buses, -2), np.full(net.n_buses, -1)
+        parent, feeder = np.full(net.n_buses, UNSUPPLIED), np.full(net.n_buses, -1)
         energised = np.zeros(net.n_branches, dtype=bool)
         order = self.buses[net.is_source[self.buses]]
         voltage[order], parent[order] = net.vset_pu[order] * np.exp(1j * np.radians(net.angle_deg[order])), -1
@@ -60,7 +61,7 @@ class Isolation:
             parent[self.buses[fed]] = self.buses[flow.parent[fed]]
             feeder[self.buses[fed]] = self.branches[flow.feeder[fed]]
             energised[self.branches] = flow.closed
-        return Flow(self.state(parent != -2, energised), score, voltage, current, order, parent, feeder)
+        return Flow(self.state(parent != UNSUPPLIED, energised), score, voltage, current, order, parent, feeder)
 
     def cleared(self) -> Network:
         """The network with its faulted branches no longer charged."""
@@ -128,7 +129,7 @@ class Isolation:
         np.add.at(
             self.guards,
             np.where(has_tail, tail, head),
-            net._operation_counts[branches] * columns["closed"] * ~inside,
+            operation_counts(net)[branches] * columns["closed"] * ~inside,
         )
         columns |= {
             "from_bus": np.where(has_tail, tail, (head + 1) % len(buses)),

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, operation_counts, topology_of
 from radialis.network.model import Floats
 from radialis.network.topology import Ints
-from radialis.powerflow import Evaluator
+from radialis.powerflow import evaluator_for
 from radialis.studies.forests import Forest, forest_of
 
 UNSERVED, OPERATIONS, LOSS = range(3)  # places in `Candidate.costs`
@@ -27,9 +27,9 @@ class Problem:
     """
 
     def __init__(self, net: Network, weights_kw: Floats, guards: Ints) -> None:
-        self.net, self.weights_kw, self.guards, self.evaluator = net, weights_kw, guards, Evaluator(net)
+        self.net, self.weights_kw, self.guards, self.evaluator = net, weights_kw, guards, evaluator_for(net)
         self.rounding_kw = 1e-12 * float(weights_kw.sum())
-        self.best = self._candidate(net._topology.fixed_closed)
+        self.best = self._candidate(topology_of(net).fixed_closed)
 
     def judge(self, closed: Mask) -> Candidate:
         candidate = self._candidate(closed)
@@ -51,6 +51,6 @@ class Problem:
         supplied = forest.supplied
         energised = closed & supplied[net.from_bus]
         moved = (energised != net.closed) & (supplied[net.from_bus] | supplied[net.to_bus])
-        operations = float(net._operation_counts @ moved + self.guards @ supplied)
+        operations = float(operation_counts(net) @ moved + self.guards @ supplied)
         violation, loss = (np.inf, np.inf) if flow is None else (flow.score.violation, flow.score.loss_kw)
         return Candidate(violation, (float(self.weights_kw @ ~supplied), operations, loss), energised, forest)

@@ -7,13 +7,13 @@ import numpy as np
 import pyomo.environ as pyo
 
 from radialis.clock import Deadline
-from radialis.exact.refinement import Refinement
 from radialis.formulations.assembly import build_model
 from radialis.formulations.layout import FORMULATIONS, Choices, Layout
 from radialis.formulations.points import closed_levels, differs_from
 from radialis.formulations.terms import live, per_key
 from radialis.job import Job
-from radialis.network import Mask
+from radialis.network import Mask, operation_counts, topology_of
+from radialis.proof.refinement import Refinement
 from radialis.solvers import Request
 from radialis.solvers.registry import Solver
 from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Problem
@@ -36,7 +36,7 @@ class Proof:
         self.judged: list[Mask] = []
         self.warnings: list[str] = []
         self.model: Any = None
-        by_zone = np.bincount(problem.net._topology.zone, problem.weights_kw)[1:]
+        by_zone = np.bincount(topology_of(problem.net).zone, problem.weights_kw)[1:]
         least_kw = by_zone[by_zone > 0].min(initial=math.inf)
         self.load_step_kw = float(min(LOAD_RESOLUTION * by_zone.sum(), least_kw / 2)) or 1.0
 
@@ -75,7 +75,7 @@ class Proof:
             self._exclude(closed)
             if self.refinement is not None:
                 self.refinement.at_present_values()
-            if self.problem.judge(closed | self.layout.net._topology.fixed_closed) is not self.problem.best:
+            if self.problem.judge(closed | topology_of(self.layout.net).fixed_closed) is not self.problem.best:
                 misses += 1
                 if misses % LOOSE_ROUNDS == 0:
                     self._tighten()
@@ -140,7 +140,7 @@ class Proof:
     def _operations(self) -> Any:
         """A closed switch must be opened only if it is not energised and one of its ends is."""
         m, layout, net = self.model, self.layout, self.problem.net
-        ids, counts = net.branch_ids, net._operation_counts.tolist()
+        ids, counts = net.branch_ids, operation_counts(net).tolist()
         shut = np.flatnonzero(net.switchable & net.closed).tolist()
         m.opened = pyo.Var(shut, within=pyo.Binary)
         m.opened_if_live = per_key(

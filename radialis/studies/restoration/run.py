@@ -10,14 +10,13 @@ from typing import Any
 import numpy as np
 
 from radialis.clock import CLOCK, Deadline, catching_interrupts
-from radialis.errors import InputError, check_choice, some
-from radialis.heuristics.starts import check_number
+from radialis.errors import InputError, check_choice, check_number, some
 from radialis.instances import load
 from radialis.instances.pandapower.writer import branches_named
-from radialis.methods.verdict import switching_fields
-from radialis.network import Id, Mask, Network
+from radialis.methods.conclusion import switching_fields
+from radialis.network import Id, Mask, Network, branches_where, buses_where, mask_of, topology_of
 from radialis.network.model import Floats
-from radialis.powerflow import Evaluator, Flow, tables
+from radialis.powerflow import Flow, evaluator_for, tables
 from radialis.result import Result
 from radialis.solvers.registry import find_solver
 from radialis.studies.restoration.isolation import Isolation, pandapower_data
@@ -111,7 +110,7 @@ def _faulted(net: Network, faults: Iterable[Id] | Id) -> Mask:
     if not names:
         raise InputError("Name at least one faulted branch.")
     gear = pandapower_data(net)
-    return net._mask_of(branches_named(net, names, gear.switches if gear else net.switches))
+    return mask_of(net, branches_named(net, names, gear.switches if gear else net.switches))
 
 
 def _loads_kw(net: Network) -> Floats:
@@ -137,7 +136,7 @@ def _prove(problem: Problem, solver: Any, gap: float, seed: int, deadline: Deadl
     """Run the solver, if there is one, and say what is then known of `problem.best`."""
     claims: dict[str, Any] = {"warnings": []}
     proven, least_unserved_kw = [problem.best.costs[UNSERVED] == 0, False, False], 0.0
-    if not problem.net._topology.free.any():  # there is only one state
+    if not topology_of(problem.net).free.any():  # there is only one state
         proven, least_unserved_kw = [True] * 3, math.inf if problem.best.violation else 0.0
     elif solver is not None:
         from radialis.studies.restoration.proof import Proof
@@ -166,31 +165,31 @@ def _prove(problem: Problem, solver: Any, gap: float, seed: int, deadline: Deadl
 def _conclude(
     isolation: Isolation, flow: Flow, weights_kw: Floats, claims: dict[str, Any], started_s: float
 ) -> Restoration:
-    net, cleared, supplied = isolation.net, isolation.cleared(), flow.parent != -2
+    net, cleared, supplied = isolation.net, isolation.cleared(), flow.supplied
     violations = [found for found in tables.violations(cleared, flow) if found["kind"] != "unsupplied"]
     notes = [*net.warnings, *claims.pop("warnings"), *tables.reactive_range_warnings(cleared, flow)]
     if (lost := net.is_source & ~supplied).any():
-        notes.append(f"No switch separates the source at bus {some(net._buses_where(lost))} from a fault.")
+        notes.append(f"No switch separates the source at bus {some(buses_where(net, lost))} from a fault.")
     if violations:
         notes.append("Shedding load did not meet the limits. This is the least violating state found.")
     if CLOCK.interrupted:
         notes.append("Interrupted: this is the best found so far.")
-    initial, loads_kw = Evaluator(net).flow(net.closed), _loads_kw(net)
+    initial, loads_kw = evaluator_for(net).flow(net.closed), _loads_kw(net)
     weighted_kw = float(weights_kw @ supplied)
     room_kw = claims.pop("room_kw", float(weights_kw @ (isolation.reachable & ~supplied)))
     return Restoration(
         case=net.name,
         method="restore",
-        faults=net._branches_where(isolation.faulted),
+        faults=branches_where(net, isolation.faulted),
         served_kw=float(loads_kw @ supplied),
         unserved_kw=float(loads_kw @ ~supplied),
-        unserved_buses=net._buses_where(~supplied),
-        isolated_buses=net._buses_where(isolation.isolated),
+        unserved_buses=buses_where(net, ~supplied),
+        isolated_buses=buses_where(net, isolation.isolated),
         weighted_served_kw=weighted_kw,
         weighted_served_bound_kw=weighted_kw + room_kw,
         initial_loss_kw=None if initial is None else initial.score.loss_kw,
         radial=True,
-        fixed_loops=0 if isolation.rest is None else isolation.rest._topology.n_fixed_loops,
+        fixed_loops=0 if isolation.rest is None else topology_of(isolation.rest).n_fixed_loops,
         violations=violations,
         warnings=list(dict.fromkeys(notes)),
         runtime_s=CLOCK.now() - started_s,
@@ -206,7 +205,7 @@ def _conclude(
 def _switching(isolation: Isolation, closed: Mask) -> dict[str, Any]:
     """Operations in a safe order: at the faults, then the other openings, then the closings."""
     net, fields = isolation.net, switching_fields(isolation.net, closed)
-    faults = net._branches_where(isolation.faulted)
+    faults = branches_where(net, isolation.faulted)
     clearing = [
         {"action": "open", "branch": net.branch_ids[k], "switch": switch.id, "name": switch.name}
         for k, switches in isolation.switches.items()

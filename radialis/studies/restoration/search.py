@@ -9,7 +9,7 @@ from radialis.clock import Deadline
 from radialis.heuristics.loops import tolls
 from radialis.job import Job
 from radialis.metaheuristics.anneal import anneal
-from radialis.network import Mask
+from radialis.network import Mask, topology_of
 from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Candidate, Problem
 
 STEPS_PER_CHOICE = 15  # of one walk, for each branch on each tie's loop
@@ -21,12 +21,12 @@ def search(problem: Problem, deadline: Deadline, seed: int) -> None:
     """Leave a good state in `problem.best`."""
     net, walker = problem.net, _Walker(problem, seed)
     problem.judge(walker.kept)
-    nearest = problem.judge(net._topology.spanning_tree(tolls(problem.evaluator).astype(float)))
+    nearest = problem.judge(topology_of(net).spanning_tree(tolls(problem.evaluator).astype(float)))
     if nearest.violation > 0:  # the compiled search is much the faster way to serve everyone
         found = anneal(Job(problem.evaluator, deadline.share(0.25), seed)).closed
         assert found is not None
         nearest = problem.judge(found)
-    walks = 2 + min(int(net._topology.free.sum()) // 30, MOST_WALKS)
+    walks = 2 + min(int(topology_of(net).free.sum()) // 30, MOST_WALKS)
     for done in range(walks):
         if problem.best.violation > 0 or problem.best.costs[UNSERVED] > 0:
             walker.walk(problem.best if done else nearest, UNSERVED, deadline.share(1 / (walks - done + 2)))
@@ -41,7 +41,7 @@ def search(problem: Problem, deadline: Deadline, seed: int) -> None:
 class _Walker:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.net, self.rng = problem, problem.net, random.Random(seed)
-        topology = self.net._topology
+        topology = topology_of(self.net)
         self.free, self.fixed = topology.free, topology.fixed_closed
         tree = topology.nearest_radial(self.net.closed)
         self.kept = tree & self.net.closed  # the present state without its loops

@@ -13,12 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, branches_where
 from radialis.network.model import Floats
 from radialis.network.topology import supplied_buses
+from radialis.powerflow.grid import has_ratings
 from radialis.studies.timeseries.profiles import Period
 from radialis.studies.timeseries.schedules import operations_along
 from radialis.studies.timeseries.tasks import FIGURES
+from radialis.verdict import verdict
 
 
 class Policy(NamedTuple):
@@ -90,7 +92,7 @@ class TimeSeries:
     def configurations(self) -> pd.DataFrame:
         """The switch states that `steps` refers to. Number 0 is the present one."""
         net, states = self.network, (np.frombuffer(key, bool) for key in self._numbers)
-        rows = [[net._branches_where(mask) for mask in (~s, net.closed & ~s, s & ~net.closed)] for s in states]
+        rows = [[branches_where(net, mask) for mask in (~s, net.closed & ~s, s & ~net.closed)] for s in states]
         return pd.DataFrame(rows, columns=["open_branches", "to_open", "to_close"]).rename_axis("configuration")
 
     def build_model(self, formulation: str = "socp", policy: str = "schedule") -> Any:
@@ -113,7 +115,7 @@ class TimeSeries:
         verbose: bool = False,
     ) -> TimeSeries:
         """A copy in which the model's policy is its AC-checked answer, with the bound that was proven."""
-        from radialis.exact.methods import SolverSettings
+        from radialis.proof.methods import SolverSettings
         from radialis.studies.timeseries.proving import solve
 
         settings = SolverSettings(solver, None, solver_options, verbose)
@@ -134,21 +136,17 @@ class TimeSeries:
         """NaN without a power-flow solution, and for loading without any rating."""
         solved = np.isfinite(policy.figures[:, :1])
         figures = dict(zip(FIGURES, np.where(solved, policy.figures, np.nan).T, strict=True))
-        if np.isinf(self.network.imax_from_pu).all() and np.isinf(self.network.imax_to_pu).all():
+        if not has_ratings(self.network):
             figures["max_loading"][:] = np.nan
         return figures
 
     def _row(self, policy: Policy) -> dict[str, Any]:
         net, figures = self.network, self._figures(policy)
-        objective, bound = policy.objective_kwh(net, self.step_hours), policy.bound_kwh
-        if policy.feasible:
-            bound = min(bound, objective)  # NaN stays
-            gap = (objective - bound) / max(abs(objective), 1e-9)
-            status = "optimal" if gap <= self._gap + 1e-9 else "feasible"
-        else:
-            gap, status = math.nan, "infeasible" if policy.given or bound == math.inf else "no_solution"
+        objective = policy.objective_kwh(net, self.step_hours)
+        known = math.inf if policy.given and not policy.feasible else policy.bound_kwh
+        status, bound, gap, _ = verdict(objective if policy.feasible else None, known, self._gap)
         return {
-            "status": status,
+            "status": status.value,
             "energy_kwh": figures["loss_kw"].sum() * self.step_hours,
             "operations": int(operations_along(net, policy.closed).sum()),
             "violation_steps": int((policy.figures[:, 0] > 0).sum()),
@@ -156,9 +154,9 @@ class TimeSeries:
             "vmax_pu": np.fmax.reduce(figures["vmax_pu"]),
             "max_loading": np.fmax.reduce(figures["max_loading"]),
             "objective_kwh": objective if math.isfinite(objective) else math.nan,
-            "bound_kwh": bound if math.isfinite(bound) else math.nan,
-            "gap": gap,
-            "open_branches": net._branches_where(~policy.closed[0])
+            "bound_kwh": math.nan if bound is None else bound,
+            "gap": math.nan if gap is None else gap,
+            "open_branches": branches_where(net, ~policy.closed[0])
             if (policy.closed == policy.closed[0]).all()
             else None,
             "note": policy.note,

@@ -13,11 +13,11 @@ import numpy as np
 
 from radialis.clock import CLOCK
 from radialis.heuristics.enumeration import radial_configurations
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, operation_counts, topology_of
 from radialis.studies.parallel import Pool
 from radialis.studies.timeseries.checkpoint import Arrays, Checkpoint
 from radialis.studies.timeseries.series import Series
-from radialis.studies.timeseries.tasks import Search, descend_over_steps, score_steps, search_steps
+from radialis.studies.timeseries.tasks import StepMethod, descend_over_steps, score_steps, search_steps
 
 CHUNK = 24  # steps in a task. It is fixed, so that answers do not depend on the number of workers.
 ANNEALED, SAMPLED = 12, 48  # steps that stand for the period
@@ -67,13 +67,13 @@ def default_pool_size(net: Network, steps: int) -> int:
 
 def nearest_tree(net: Network) -> Mask:
     """A radial configuration that is the fewest switch operations from the present state."""
-    return net._topology.spanning_tree(np.where(net.closed, -1.0, 1.0) * net._operation_counts)
+    return topology_of(net).spanning_tree(np.where(net.closed, -1.0, 1.0) * operation_counts(net))
 
 
-def gather(runner: Runner, net: Network, series: Series, search: Search, size: int) -> Candidates:
+def gather(runner: Runner, net: Network, series: Series, search: StepMethod, size: int) -> Candidates:
     """Every radial configuration if there are at most `size`, and else the most promising."""
     nearest = nearest_tree(net)[np.newaxis]
-    complete = net._topology.log10_count < math.log10(size + 0.5)
+    complete = topology_of(net).log10_count < math.log10(size + 0.5)
     stepwise, none, searched = dataclasses.replace(search, max_operations=None), nearest[:0], None
     if search.method is not None:
         searched = runner.over_steps("searching", partial(search_steps, net, stepwise, none), series)
@@ -95,7 +95,7 @@ def gather(runner: Runner, net: Network, series: Series, search: Search, size: i
     return Candidates(pool, complete, figures, searched)
 
 
-def _anneal_samples(runner: Runner, net: Network, series: Series, search: Search, count: int) -> Mask:
+def _anneal_samples(runner: Runner, net: Network, series: Series, search: StepMethod, count: int) -> Mask:
     """The best configurations of a few steps, with and without the cap on operations."""
     samples = [series[[step]] for step in _spread(series, count)]
     found = []

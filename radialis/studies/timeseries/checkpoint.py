@@ -15,7 +15,7 @@ import numpy as np
 
 from radialis.errors import InputError
 from radialis.files import PathLike
-from radialis.network import Network
+from radialis.network import Network, operation_counts
 from radialis.studies.timeseries.series import Series
 
 VERSION = 1
@@ -28,7 +28,7 @@ def identity(net: Network, series: Series, options: dict[str, Any]) -> dict[str,
     """All that the stored tasks depend on, by the name under which a difference is reported."""
     grid = [getattr(net, field.name) for field in dataclasses.fields(net) if field.metadata]
     return {
-        "network": _digest(*grid, net._operation_counts, np.array(net.base_mva)),
+        "network": _digest(*grid, operation_counts(net), np.array(net.base_mva)),
         "profile or period": _digest(
             series.curves, *(a for s in series.shares for a in (s.data, s.indices, s.indptr))
         ),

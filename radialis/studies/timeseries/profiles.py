@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from radialis.errors import InputError
-from radialis.heuristics.starts import check_number
+from radialis.errors import InputError, check_number
 from radialis.instances import read_table, simbench_profiles
 from radialis.instances.sheets import Table
 from radialis.network import Network

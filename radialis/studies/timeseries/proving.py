@@ -13,20 +13,20 @@ from pyomo.core.expr import identify_variables
 
 from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, SolverError, check_choice
-from radialis.exact.editing import deactivated, fixed, scratch_constraints
-from radialis.exact.embedding import within
-from radialis.exact.methods import SolverSettings
-from radialis.exact.refinement import Refinement
 from radialis.formulations.layout import Choices, Layout
 from radialis.formulations.periods import build_periods
 from radialis.formulations.points import closed_levels, differs_from, known_values
 from radialis.job import Job
-from radialis.methods.verdict import BOUND_TOLERANCE
-from radialis.network import Mask
-from radialis.powerflow import Evaluator, Flow
+from radialis.network import Mask, topology_of
+from radialis.powerflow import Flow, evaluator_for
+from radialis.proof.editing import deactivated, fixed, scratch_constraints
+from radialis.proof.embedding import within
+from radialis.proof.methods import SolverSettings
+from radialis.proof.refinement import Refinement
 from radialis.solvers import Report
 from radialis.solvers.registry import find_solver
 from radialis.studies.timeseries.tasks import FIGURES
+from radialis.verdict import BOUND_TOLERANCE
 
 if TYPE_CHECKING:
     from radialis.studies.timeseries.answer import Policy, TimeSeries
@@ -51,7 +51,7 @@ def build(study: TimeSeries, formulation: str, policy: str) -> Any:
     if len(series) * net.n_branches > MOST_BRANCH_PERIODS:
         most = max(MOST_BRANCH_PERIODS // net.n_branches, 1)
         raise InputError(f"The model is for short periods: at most {most} steps here, not {len(series)}.")
-    layouts = [Layout(Evaluator(step.net), Choices(formulation)) for step in series.evaluators(net)]
+    layouts = [Layout(evaluator_for(step.net), Choices(formulation)) for step in series.evaluators(net)]
     cap = study._max_operations if policy == "schedule" else None
     model = build_periods(
         layouts, series.step_hours, study._policies[policy].price_kwh, cap, policy == "single"
@@ -191,7 +191,7 @@ class _Loop:
         """Each period's flow if it is within limits, and whether the whole is admissible. Keeps the best."""
         flows: list[Flow | None] = []
         for layout, state in zip(self.built.layouts, closed, strict=True):
-            flow = layout.evaluator.flow(state) if layout.net._topology.is_radial(state) else None
+            flow = layout.evaluator.flow(state) if topology_of(layout.net).is_radial(state) else None
             flows.append(flow if flow is not None and flow.score.feasible else None)
         good = [flow for flow in flows if flow is not None]
         allowed = len(good) == len(flows) and self._allows(good)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radialis.compiled import kernel
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, operation_counts
 from radialis.network.model import Floats
 from radialis.network.topology import Ints
 
@@ -32,7 +32,7 @@ def costs_of(violation: Floats, loss_kw: Floats, step_hours: float) -> Costs:
 
 def operations_along(net: Network, states: Mask) -> Ints:
     """The switch operations before each of a sequence of states, which begins from the present one."""
-    return np.asarray((states != np.vstack([net.closed, states[:-1]])) @ net._operation_counts)
+    return np.asarray((states != np.vstack([net.closed, states[:-1]])) @ operation_counts(net))
 
 
 class Planner:
@@ -40,8 +40,8 @@ class Planner:
 
     def __init__(self, net: Network, pool: Mask, costs: Costs) -> None:
         self.costs = costs
-        self.first: Ints = (pool != net.closed) @ net._operation_counts
-        one_way = (pool * net._operation_counts.astype(float)) @ ~pool.T
+        self.first: Ints = (pool != net.closed) @ operation_counts(net)
+        one_way = (pool * operation_counts(net).astype(float)) @ ~pool.T
         self.between: Ints = (one_way + one_way.T).astype(np.int64)
 
     def single(self) -> Ints:

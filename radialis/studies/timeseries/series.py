@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,8 +12,7 @@ from scipy.sparse import csr_array
 
 from radialis.network import Network
 from radialis.network.model import Floats
-from radialis.powerflow import Evaluator
-from radialis.powerflow.grid import net_demand
+from radialis.powerflow import Evaluator, evaluator_for
 
 FIELDS = ("load_mw", "load_mvar", "gen_mw", "gen_mvar")
 
@@ -39,18 +37,9 @@ class Series:
         return np.asarray((self.curves * self.shares[FIELDS.index(field)].sum(axis=0)).sum(axis=1))
 
     def evaluators(self, net: Network, max_operations: int | None = None) -> Iterator[Evaluator]:
-        """One for each step. They share scratch space and the count of power flows.
-
-        Only injections change, so the network's checks and topology are not made again.
-        """
-        nominal, topology = Evaluator(net, max_operations=max_operations), net._topology
-        passive = not nominal.grid.has_shunts and net.x_pu.min(initial=0) >= 0
+        """One for each step. They share scratch space and the count of power flows."""
+        nominal = evaluator_for(net, max_operations=max_operations)
         for curves in self.curves:
-            evaluator = copy.copy(nominal)
-            evaluator.net = copy.copy(net)
-            injections = {field: share @ curves for field, share in zip(FIELDS, self.shares, strict=True)}
-            vars(evaluator.net).update(injections, _topology=topology)
-            demand = net_demand(evaluator.net)
-            draws = min(demand.real.min(), demand.imag.min()) >= 0
-            evaluator.grid = nominal.grid._replace(demand=demand, passive=bool(passive and draws))
-            yield evaluator
+            yield nominal.with_injections(
+                {field: share @ curves for field, share in zip(FIELDS, self.shares, strict=True)}
+            )

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from radialis.clock import CLOCK, Deadline, catching_interrupts
-from radialis.errors import InputError, some
+from radialis.errors import InputError, check_number, some
 from radialis.files import PathLike
-from radialis.heuristics.starts import check_number
 from radialis.instances import load
 from radialis.methods.registry import method_function
-from radialis.network import Network
+from radialis.network import Network, buses_where, operation_counts, topology_of
 from radialis.network.topology import Ints, supplied_buses
 from radialis.studies.parallel import Pool
 from radialis.studies.timeseries.answer import Policy, TimeSeries
@@ -29,7 +28,8 @@ from radialis.studies.timeseries.candidates import (
 from radialis.studies.timeseries.checkpoint import identity, open_checkpoint
 from radialis.studies.timeseries.profiles import Duration, read_period
 from radialis.studies.timeseries.schedules import Planner, costs_of
-from radialis.studies.timeseries.tasks import Search
+from radialis.studies.timeseries.tasks import StepMethod
+from radialis.verdict import check_gap
 
 DEFAULT_PRICE_KWH = 10.0
 MOST_SCORES = 2 * 10**7  # steps times configurations; about 2 GB
@@ -111,9 +111,9 @@ def _checked_search(
     gap: float,
     seed: int,
     cap: int | None,
-) -> Search:
+) -> StepMethod:
     Deadline(time_limit)
-    check_number("gap", gap, 0, 1)
+    check_gap(gap)
     check_number("seed", seed, 0, 2**31 - 1, whole=True)
     if cap is not None:
         check_number("max_operations", cap, 0, whole=True)
@@ -122,12 +122,12 @@ def _checked_search(
     if method is not None:
         method_function(method, options)
     limit = math.inf if time_limit is None else float(time_limit)
-    return Search(method, options, limit, float(gap), int(seed), None if cap is None else int(cap))
+    return StepMethod(method, options, limit, float(gap), int(seed), None if cap is None else int(cap))
 
 
 def _check_switchable(net: Network, cap: int | None) -> None:
-    net._topology.check_reachable()
-    needed = net._operation_counts[nearest_tree(net) != net.closed].sum()
+    topology_of(net).check_reachable()
+    needed = operation_counts(net)[nearest_tree(net) != net.closed].sum()
     if cap is not None and cap < needed:
         raise InputError(f"max_operations is {cap}, but making {net.name} radial takes {needed} operation(s).")
 
@@ -188,7 +188,7 @@ def _notes(net: Network, policies: dict[str, Policy]) -> list[str]:
     notes, dark = [], ~supplied_buses(net, net.closed)
     if dark.any():
         notes.append(
-            f"The present state leaves bus {some(net._buses_where(dark))} unsupplied, so no saving is given."
+            f"The present state leaves bus {some(buses_where(net, dark))} unsupplied, so no saving is given."
         )
     elif "nearest_radial" in policies:
         notes.append(

@@ -19,14 +19,14 @@ from radialis.heuristics.exchanges import (
 )
 from radialis.job import Job, Outcome
 from radialis.methods.registry import method_function, option_names
-from radialis.methods.verdict import BOUND_TOLERANCE
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, topology_of
 from radialis.network.model import Floats
 from radialis.powerflow import Evaluator, Score
 from radialis.powerflow.evaluator import UNSOLVED
 from radialis.studies.timeseries.checkpoint import Arrays
 from radialis.studies.timeseries.schedules import costs_of
 from radialis.studies.timeseries.series import Series
+from radialis.verdict import verdict
 
 FIGURES = ("violation", "loss_kw", "vmin_pu", "vmax_pu", "max_loading")
 _KEPT = [Score._fields.index(name) for name in FIGURES]
@@ -34,7 +34,7 @@ FIRST_TRIED = 12  # of the exchanges, by their estimates
 
 
 @dataclass(frozen=True)
-class Search:
+class StepMethod:
     """A method, as it is run at each step. None stands for `_polish`."""
 
     method: str | None
@@ -45,7 +45,7 @@ class Search:
     max_operations: int | None = None
 
 
-def search_steps(net: Network, search: Search, starts: Mask, series: Series) -> Arrays:
+def search_steps(net: Network, search: StepMethod, starts: Mask, series: Series) -> Arrays:
     """Run a method at each step, from the answer of the step before and from `starts`."""
     function: Callable[..., Outcome] = _polish if search.method is None else method_function(search.method)
     takes_starts = search.method is None or "starts" in option_names(search.method)
@@ -56,7 +56,7 @@ def search_steps(net: Network, search: Search, starts: Mask, series: Series) -> 
         outcome = function(job, **search.options, **({"starts": given} if given and takes_starts else {}))
         found = outcome.closed
         if found is None:
-            found = closed[-1] if closed else net._topology.nearest_radial(net.closed)
+            found = closed[-1] if closed else topology_of(net).nearest_radial(net.closed)
             notes.append(f"Where {search.method} found no configuration, that of the step before is kept.")
         closed.append(found)
         scores.append(evaluator.score(found))
@@ -81,9 +81,9 @@ def _polish(job: Job, *, starts: Sequence[Mask]) -> Outcome:
 
 def _checked_bound(bound: float | None, score: Score) -> float:
     """NaN for none, and for one that a feasible answer contradicts."""
-    if bound is None or (score.feasible and bound > score.loss_kw * (1 + BOUND_TOLERANCE) + 1e-9):
-        return np.nan
-    return min(bound, score.loss_kw) if score.feasible else bound
+    if score.feasible:
+        bound = verdict(score.loss_kw, bound, 0).bound
+    return np.nan if bound is None else bound
 
 
 def score_steps(net: Network, pool: Mask, series: Series) -> Arrays:

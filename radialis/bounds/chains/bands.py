@@ -6,8 +6,8 @@ loss. So the narrower the band, the fewer nodes a proof needs.
 
 import numpy as np
 
-from radialis.formulations.bounds import ROOM
-from radialis.formulations.chains.ranges import Ranges, settle
+from radialis.bounds.chains.ranges import Ranges, settle
+from radialis.bounds.derived import ROOM
 from radialis.network.model import Floats
 
 MARGIN = ROOM / 10  # a band stays wider than the solver's tolerance

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from radialis.formulations.chains.layout import STEEPEST, ChainLayout, Side
+from radialis.bounds.chains.reduced import STEEPEST, ReducedNetwork, Side
 from radialis.network.model import Floats
 
 Range = tuple[float, float]
@@ -20,7 +20,7 @@ DEEPEST = 300  # chains to unroll before giving up
 class Ranges:
     """Arrays run over `layout.sides`. Configurations that lose more than `most_loss` may be cut off."""
 
-    def __init__(self, layout: ChainLayout, most_loss: float, unroll: bool = True) -> None:
+    def __init__(self, layout: ReducedNetwork, most_loss: float, unroll: bool = True) -> None:
         self.layout, self.unroll = layout, unroll
         sides, nodes, bounds = layout.sides, layout.nodes, layout.bounds
         self.place = {side.key: n for n, side in enumerate(sides)}

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from radialis.bounds.chains import cuts
 from radialis.clock import Deadline
-from radialis.formulations.chains import cuts
-from radialis.formulations.chains.model import ChainModel
-from radialis.network import Mask
+from radialis.formulations.chains import ChainModel
+from radialis.network import Mask, topology_of
 from radialis.network.model import Floats
 from radialis.network.topology import components
 
@@ -146,7 +146,7 @@ class Oracle:
 
     def configuration(self, x: Floats) -> Mask:
         """The switch states of an integer point."""
-        closed = self.chains.layout.net._topology.usable.copy()
+        closed = topology_of(self.chains.layout.net).usable.copy()
         closed[self._opened[x[self._opened_column] > 0.5]] = False
         return closed
 

@@ -4,14 +4,14 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from radialis.exact.loop import ModelLoop
+from radialis.bounds.resistive import resistive_bound_kw
+from radialis.errors import check_number
 from radialis.formulations.assembly import build_model, provenance_of
 from radialis.formulations.layout import Choices, Layout
-from radialis.formulations.resistive import resistive_bound_kw
-from radialis.heuristics.starts import check_number
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
 from radialis.network import Mask
+from radialis.proof.loop import ModelLoop
 from radialis.solvers import Request
 from radialis.solvers.registry import Solver, find_solver
 

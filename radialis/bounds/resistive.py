@@ -13,15 +13,15 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph
 from scipy.sparse.linalg import spsolve
 
-from radialis.formulations.bounds import Bounds, demand_ranges
-from radialis.network import Mask, Network
+from radialis.bounds.derived import Bounds, demand_ranges
+from radialis.network import Mask, Network, topology_of
 from radialis.network.model import Floats
 from radialis.network.topology import merged_with_sources
 
 
 def resistive_bound_kw(net: Network, bounds: Bounds) -> float | None:
     """None where a branch's equivalent has a negative resistance or conductance."""
-    topology = net._topology
+    topology = topology_of(net)
     shunts = np.array([net.y_from_pu, net.y_to_pu, net.y_open_from_pu, net.y_open_to_pu])
     if (net.r_pu < 0).any() or (shunts.real < 0).any():
         return None

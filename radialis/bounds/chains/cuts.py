@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radialis.compiled import inner, kernel, runtime_int
-from radialis.formulations.chains.pieces import (
+from radialis.bounds.chains.pieces import (
     REACTIVE,
     VOLTAGE,
     Records,
@@ -18,6 +17,7 @@ from radialis.formulations.chains.pieces import (
     loss_multiple,
     worst_limit,
 )
+from radialis.compiled import inner, kernel, runtime_int
 from radialis.network.model import Floats
 from radialis.network.topology import Ints
 

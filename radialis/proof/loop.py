@@ -8,14 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from radialis.clock import CLOCK
-from radialis.exact.editing import continuous, scratch_constraints
-from radialis.exact.embedding import Embedding
-from radialis.exact.refinement import Refinement
 from radialis.formulations.assembly import has_own_objective, provenance_of
 from radialis.formulations.points import closed_levels, differs_from
 from radialis.job import Job, Outcome
-from radialis.network import Mask
+from radialis.network import Mask, topology_of
 from radialis.powerflow import Flow
+from radialis.proof.editing import continuous, scratch_constraints
+from radialis.proof.embedding import Embedding
+from radialis.proof.refinement import Refinement
 from radialis.solvers import Report, Request
 from radialis.solvers.registry import Solver
 
@@ -68,7 +68,7 @@ class ModelLoop:
 
     def judge(self, closed: Mask, preferred: bool = False) -> tuple[Flow | None, bool | None]:
         """The power flow of a configuration, and whether it is admissible. Keeps the best."""
-        flow = self.job.evaluator.flow(closed) if self.job.net._topology.is_radial(closed) else None
+        flow = self.job.evaluator.flow(closed) if topology_of(self.job.net).is_radial(closed) else None
         if flow is None:
             return None, False
         if not flow.score.feasible:
@@ -169,7 +169,7 @@ class ModelLoop:
         if report.objective is not None:
             self.outcome.model_objective = report.objective
             levels = np.round(closed_levels(self.model, self.layout), 6)
-            self.judge(self.job.net._topology.spanning_tree(-levels))
+            self.judge(topology_of(self.job.net).spanning_tree(-levels))
 
 
 def _fixed_beyond_bounds(model: Any) -> bool:

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, topology_of
 from radialis.network.cells import Cells
 from radialis.network.model import Floats
 from radialis.network.topology import bridges, merged_with_sources
-from radialis.powerflow.grid import net_demand, turns_ratio
+from radialis.powerflow.grid import net_demand, total_demand, turns_ratio
 from radialis.powerflow.sweep import HIGHEST_PU, LOWEST_PU
 
 # In model units. A solver takes a range as narrow as its tolerance (1e-6) now for a point and now for a
@@ -49,6 +49,11 @@ def find_bounds(net: Network, cells: Cells, shedding: bool = False) -> Bounds:
     return Bounds(v_low, ceiling, _current_ceiling(net, cells, v_low, ceiling), p_least, q_least)
 
 
+def power_scale(net: Network, cells: Cells) -> float:
+    """Per unit to model units, in which feeders carry a few. Small currents would drown in tolerances."""
+    return 10 * cells.n_feeders**0.5 / max(total_demand(net), shunt_range(net, np.abs, np.maximum).sum())
+
+
 def widened(bound: float, outward: int) -> float:
     """A bound moved `outward` (1 or -1) by ROOM or more, to where it is zero or well clear of zero."""
     if bound == 0:
@@ -59,7 +64,7 @@ def widened(bound: float, outward: int) -> float:
 
 def shunt_range(net: Network, part: Callable[..., Any], pick: np.ufunc) -> Floats:
     """The `pick` (minimum or maximum) over switch states of `part` of the admittance at each bus."""
-    topology, total = net._topology, np.array(part(net.shunt_pu), dtype=float)
+    topology, total = topology_of(net), np.array(part(net.shunt_pu), dtype=float)
     for bus, closed, opened in (
         (net.from_bus, net.y_from_pu / net.tap**2, net.y_open_from_pu),
         (net.to_bus, net.y_to_pu, net.y_open_to_pu),
@@ -88,7 +93,7 @@ def least_demands(net: Network, cells: Cells, v_low: Floats, v_high: Floats) -> 
     """
     (p, _), (q, _) = demand_ranges(net, v_low, v_high)
     for power, impedance in ((p, net.r_pu), (q, net.x_pu)):
-        negative = net._topology.usable & (impedance < 0)
+        negative = topology_of(net).usable & (impedance < 0)
         power[net.from_bus[negative]] = power[net.to_bus[negative]] = -np.inf
     q[~np.isnan(net.vset_pu)] = -np.inf
     return cells.total(p), cells.total(q)
@@ -118,7 +123,7 @@ def _voltage_ceiling(net: Network, cells: Cells, p_least: Floats, q_least: Float
     only once. Without injections and taps this says that no voltage exceeds the sources'.
     """
     if (
-        net._topology.meshed.any()
+        topology_of(net).meshed.any()
         or (net.r_pu < 0).any()
         or (net.x_pu < 0).any()
         or np.isinf(q_least[1:]).any()
@@ -153,7 +158,7 @@ def _voltage_ceiling(net: Network, cells: Cells, p_least: Floats, q_least: Float
 def _current_ceiling(net: Network, cells: Cells, v_low: Floats, v_high: Floats) -> Floats:
     """A branch carries at most what its rating allows, what its end voltages can drive, and the
     currents of all the buses that it may feed (Kirchhoff's current law)."""
-    topology, high = net._topology, np.sqrt(v_high)
+    topology, high = topology_of(net), np.sqrt(v_high)
     near, far = high[net.from_bus] / net.tap, high[net.to_bus]
     with np.errstate(divide="ignore"):
         driven = (near + far) / np.hypot(net.r_pu, net.x_pu)
@@ -188,7 +193,7 @@ def _limit_couplers(net: Network, current: Floats, drawn: float, ideal: Mask | b
 
     Unless it is `ideal`, that needs it to be on no loop of its like, nor between two regulated buses.
     """
-    usable, turns = net._topology.usable, np.maximum(net.tap, 1 / net.tap)
+    usable, turns = topology_of(net).usable, np.maximum(net.tap, 1 / net.tap)
     ideal = ideal | np.isinf(current)
     stiff = usable & (ideal | (current > 1e4 * drawn))
     node = merged_with_sources(net, np.zeros_like(stiff), ~np.isnan(net.vset_pu))

@@ -7,10 +7,10 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentSet
 from pyomo.core.expr import identify_variables
 
-from radialis.exact.editing import deactivated, fixed
 from radialis.formulations.assembly import provenance_of
 from radialis.formulations.points import known_values
 from radialis.powerflow import Flow
+from radialis.proof.editing import deactivated, fixed
 from radialis.solvers import Report
 
 TOLERANCE = 1e-6

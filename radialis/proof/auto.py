@@ -5,14 +5,14 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from radialis.exact.methods import SolverSettings, solve_formulation
-from radialis.exact.proof import Proof
 from radialis.formulations.layout import Choices
 from radialis.heuristics.morton import morton
 from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
-from radialis.network import Mask
+from radialis.network import Mask, topology_of
+from radialis.proof.branch_and_cut import Proof
+from radialis.proof.methods import SolverSettings, solve_formulation
 from radialis.solvers.registry import find_solver
 
 SECONDS_PER_BUS = 1.5e-7  # of one sweep, roughly; Newton's method takes four times as long
@@ -65,4 +65,4 @@ def auto(
 
 def _enumeration_time_s(job: Job) -> float:
     flow_s = job.net.n_buses * SECONDS_PER_BUS * (4 if job.evaluator.needs_newton else 1)
-    return 10 ** min(job.net._topology.log10_count, 30) * flow_s
+    return 10 ** min(topology_of(job.net).log10_count, 30) * flow_s

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from radialis.formulations.bounds import ROOM, find_bounds, shunt_range
-from radialis.formulations.chains.pieces import NODE, Records
-from radialis.formulations.layout import power_scale
-from radialis.network import Network
+from radialis.bounds.chains.pieces import NODE, Records
+from radialis.bounds.derived import ROOM, find_bounds, power_scale, shunt_range
+from radialis.network import Network, topology_of
 from radialis.network.cells import Cells
 from radialis.network.reduction import Chain, reduce
 from radialis.powerflow.grid import net_demand
@@ -39,11 +38,11 @@ class Side:
         return self.chain.buses[-1]
 
 
-class ChainLayout:
+class ReducedNetwork:
     """With `merge`, of open points that differ only by a bus that draws nothing, one is kept."""
 
     def __init__(self, net: Network, contract: bool = True, merge: bool = True) -> None:
-        topology = net._topology
+        topology = topology_of(net)
         self.net, self.cells = net, Cells(net)
         self.bounds = find_bounds(net, self.cells)
         self.scale = power_scale(net, self.cells)
@@ -95,7 +94,7 @@ class ChainLayout:
         points: list[int] = []
         same_as_last = False
         for k, beyond in zip(chain.branches, chain.buses[1:], strict=True):
-            if self.net._topology.free[k] and not self.cells.bridges[k]:
+            if topology_of(self.net).free[k] and not self.cells.bridges[k]:
                 if not same_as_last:
                     points.append(k)
                 same_as_last = True

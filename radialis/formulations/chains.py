@@ -8,12 +8,13 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from radialis.bounds.chains.bands import Bands
+from radialis.bounds.chains.reduced import Side
+from radialis.bounds.derived import widened
 from radialis.formulations import meshes
-from radialis.formulations.bounds import widened
-from radialis.formulations.chains.bands import Bands
-from radialis.formulations.chains.layout import Side
 from radialis.formulations.objectives import operation_cap
 from radialis.formulations.terms import per_key
+from radialis.network import topology_of
 from radialis.powerflow.grid import turns_ratio
 
 
@@ -52,7 +53,7 @@ class ChainModel:
         """Each branch's state, by its id."""
         net = self.layout.net
         return {
-            name: 1 - m.opened[k] if k in m.opened else int(net._topology.usable[k])
+            name: 1 - m.opened[k] if k in m.opened else int(topology_of(net).usable[k])
             for k, name in enumerate(net.branch_ids)
         }
 

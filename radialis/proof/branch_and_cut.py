@@ -4,19 +4,19 @@ import dataclasses
 import math
 from collections.abc import Collection, Sequence
 
-from radialis.formulations.chains.bands import Bands
-from radialis.formulations.chains.layout import ChainLayout
-from radialis.formulations.chains.model import ChainModel
-from radialis.formulations.chains.oracle import Oracle
-from radialis.formulations.chains.ranges import Ranges
-from radialis.formulations.resistive import resistive_bound_kw
+from radialis.bounds.chains.bands import Bands
+from radialis.bounds.chains.ranges import Ranges
+from radialis.bounds.chains.reduced import ReducedNetwork
+from radialis.bounds.resistive import resistive_bound_kw
+from radialis.formulations.chains import ChainModel
 from radialis.heuristics.exchanges import descend
 from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
+from radialis.proof.separation import Oracle
+from radialis.proof.threads import branch_and_cut
 from radialis.solvers import Request
 from radialis.solvers.program import Program, to_program
 from radialis.solvers.scip_lazy import Cut, Point, with_cuts
-from radialis.solvers.team import branch_and_cut
 
 TECHNIQUES = (
     "chains",
@@ -43,8 +43,8 @@ class Proof:
         job, outcome = self.job, Outcome(self.best.closed, solver="scip")
         if job.deadline.expired:
             return outcome
-        capped = math.isfinite(job.evaluator.grid.max_operations)  # then like open points differ in cost
-        layout = ChainLayout(
+        capped = math.isfinite(job.evaluator.max_operations)  # then like open points differ in cost
+        layout = ReducedNetwork(
             job.net, "chains" not in self.without, not capped and "merging" not in self.without
         )
         outcome.bound = resistive_bound_kw(job.net, layout.bounds)
@@ -64,10 +64,10 @@ class Proof:
         outcome.closed, outcome.nodes = self.best.closed, report.nodes
         return outcome
 
-    def _program(self, layout: ChainLayout) -> Program | None:
+    def _program(self, layout: ReducedNetwork) -> Program | None:
         """None if the deadline passes between two stages."""
-        grid, deadline, score = self.job.evaluator.grid, self.job.deadline, self.best.score
-        per_kw = layout.scale / grid.kw_per_pu
+        deadline, score = self.job.deadline, self.best.score
+        per_kw = layout.scale / (1000 * self.job.net.base_mva)
         if deadline.expired:
             return None
         ranges = Ranges(
@@ -76,7 +76,9 @@ class Proof:
         if deadline.expired:
             return None
         chains = ChainModel(
-            Bands(ranges, "bands" not in self.without), 1 / (self.kw_per_unit * per_kw), grid.max_operations
+            Bands(ranges, "bands" not in self.without),
+            1 / (self.kw_per_unit * per_kw),
+            self.job.evaluator.max_operations,
         )
         self.oracle = oracle = Oracle(chains)
         if not oracle.prepare(deadline):

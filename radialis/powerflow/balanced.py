@@ -1,0 +1,133 @@
+"""The evaluator of balanced networks."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+
+import numpy as np
+
+from radialis.errors import InputError, check_choice, check_number, some
+from radialis.network import Mask, Network, buses_where, topology_of
+from radialis.network.model import Floats, with_injections
+from radialis.network.topology import Ints, supplied_buses
+from radialis.objective import Objective, parse_objective
+from radialis.powerflow import scoring
+from radialis.powerflow.bibc import bibc
+from radialis.powerflow.evaluator import UNSOLVED, Flow, Score
+from radialis.powerflow.grid import PV, is_passive, make_grid, make_state, net_demand
+
+POWER_FLOWS = ("auto", "newton", "distflow", "simplified", "bibc")  # in the order of `scoring`'s codes
+
+
+class BalancedEvaluator:
+    """An `Evaluator`, which documents the methods. Only kernels and their callers read `grid` and `state`."""
+
+    def __init__(self, net: Network, objective: Objective = "loss", max_operations: int | None = None) -> None:
+        self.net = net
+        self.grid = make_grid(net)
+        self.state = make_state(self.grid)
+        self.estimates = 0
+        self.terms = parse_objective(objective)
+        if max_operations is not None:
+            check_number("max_operations", max_operations, 0, whole=True)
+        self.max_operations = np.inf if max_operations is None else float(max_operations)
+        self.weights = self._normalised(np.array(list(self.terms.values())))
+        self.grid = self.grid._replace(weights=self.weights, max_operations=self.max_operations)
+
+    @property
+    def balanced(self) -> BalancedEvaluator:
+        return self
+
+    @property
+    def power_flows(self) -> int:
+        return int(self.state.power_flows[0])
+
+    @property
+    def minimises_loss(self) -> bool:
+        return not self.weights[1:].any()
+
+    @property
+    def needs_newton(self) -> bool:
+        return self.grid.has_pv or topology_of(self.net).n_fixed_loops > 0
+
+    def fork(self) -> BalancedEvaluator:
+        twin = copy.copy(self)
+        twin.state, twin.estimates = make_state(self.grid), 0
+        return twin
+
+    def with_injections(self, injections: Mapping[str, Floats]) -> BalancedEvaluator:
+        twin = copy.copy(self)
+        twin.net = with_injections(self.net, injections)
+        demand = net_demand(twin.net)
+        twin.grid = self.grid._replace(
+            demand=demand, passive=is_passive(self.net, demand, self.grid.has_shunts)
+        )
+        return twin
+
+    def with_network(self, net: Network) -> BalancedEvaluator:
+        twin = copy.copy(self)
+        twin.net, twin.grid = (
+            net,
+            make_grid(net)._replace(weights=self.weights, max_operations=self.max_operations),
+        )
+        return twin
+
+    def score(self, closed: Mask) -> Score:
+        return Score(*self.score_batch(closed[np.newaxis])[0].tolist())
+
+    def score_batch(self, configurations: Mask) -> Floats:
+        scores = np.empty((len(configurations), len(UNSOLVED)))
+        scoring.score_batch(self.grid, self.state, np.require(configurations, bool, ["C", "W"]), scores)
+        return scores
+
+    def flow(self, closed: Mask, method: str = "auto") -> Flow | None:
+        check_choice("power flow", method, POWER_FLOWS)
+        grid, state, closed = self.grid, self.state, np.array(closed, dtype=bool)
+        if method not in ("auto", "newton"):
+            self._check_sweepable(method, closed)
+        if method == "bibc":
+            reached, figures = bibc(grid, state, closed)
+        else:
+            reached, figures = scoring.full_flow(grid, state, closed, POWER_FLOWS.index(method))
+        score = Score(*figures)
+        if not score.solved:
+            return None
+        voltage = state.voltage.copy()
+        if method == "simplified":
+            voltage = np.sqrt(state.v) * np.exp(1j * np.angle(voltage))
+        near = voltage[grid.from_bus] / grid.ratio
+        current = np.conj(state.s / np.where(near == 0, 1, near))
+        forest = state.order[:reached].copy(), state.parent.copy(), state.feeder.copy()
+        return Flow(closed, score, voltage, current, *forest)
+
+    def forest(self, closed: Mask) -> tuple[Ints, Ints]:
+        """`Flow.parent` and `Flow.feeder` of any switch state, without a power flow."""
+        scoring.grow_forest(self.grid, self.state, closed)
+        return self.state.parent.copy(), self.state.feeder.copy()
+
+    def _check_sweepable(self, method: str, closed: Mask) -> None:
+        net, supplied = self.net, supplied_buses(self.net, closed)
+        if self.grid.has_pv:
+            cause = f"bus {some(buses_where(net, self.grid.kind == PV))} regulates its voltage"
+        elif (closed & supplied[net.from_bus]).sum() > (supplied & ~net.is_source).sum():
+            cause = "this one has a loop"
+        else:
+            return
+        raise InputError(f"The {method} power flow needs a radial grid of PQ buses, but {cause}. Use newton.")
+
+    def _normalised(self, weights: Floats) -> Floats:
+        """One term keeps its unit. In a mix, each counts relative to its value in a reference state."""
+        if np.count_nonzero(weights) == 1:
+            return (weights > 0).astype(float)
+        for closed in (self.net.closed, topology_of(self.net).usable):
+            flow = self.flow(closed)
+            if flow is not None and len(flow.order) == self.net.n_buses:
+                reference = np.array(
+                    [flow.score.loss_kw, flow.score.voltage_deviation, flow.score.load_balance]
+                )
+                return weights / weights.sum() / np.where(reference > 0, reference, 1.0)
+        raise InputError(
+            "No power-flow solution, as the network stands or with every switch closed, "
+            "so a mix of objectives has nothing to be measured against."
+        )
