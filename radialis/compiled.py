@@ -1,12 +1,19 @@
-"""The decorator for compiled hot loops, and the account of the time spent compiling them."""
+"""The decorator for compiled hot loops, the key of their cache, and the account of the time spent compiling."""
 
+import hashlib
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import int64, njit
 from numba.core import event
+from numba.extending import is_jitted
 
 from radialis.clock import CLOCK
 
@@ -14,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _cached = True
+_keys: dict[Callable[..., Any], str] = {}  # of the cached kernels
 
 # In a kernel, `f(runtime_int(1))` keeps numba from compiling a second `f` for the literal.
 runtime_int: Callable[[int], int] = int64
@@ -22,16 +30,79 @@ runtime_int: Callable[[int], int] = int64
 def kernel(function: Function) -> Function:
     """Compile on first use, cache on disk, and release the GIL. Division by zero gives inf or NaN."""
     global _cached
+    name = function.__qualname__
     try:
-        return cast(Function, njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        # numba watches only the kernel's own file. It names the cache's files after the function, so with
+        # the key in that name it never opens those of other source, which might not even unpickle.
+        key = _source_key(function.__module__)
+        function.__qualname__ = f"{name}-{key}"
+        compiled = njit(cache=True, **_OPTIONS)(function)
+        _keys[function] = key
+    except (RuntimeError, OSError):  # no cache folder is writable, or the source cannot be read
         _cached = False
-        return cast(Function, njit(**_OPTIONS)(function))
+        compiled = njit(**_OPTIONS)(function)
+    finally:
+        function.__qualname__ = name
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
     """A part of kernels, which Python must not call. Unpacking its arguments would double the compiling."""
     return cast(Function, njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def _source_key(home: str) -> str:
+    """A digest of all that a kernel in the module `home` can freeze into its machine code.
+
+    That is the source of this file, of `home`, and of each module of the package from which it takes compiled
+    functions or record types, directly or not; and the values of their constants, wherever those come from.
+    """
+    package, modules, parts = home.partition(".")[0], [home], [_file_digest(__name__)]
+    for module in modules:  # grows on the way
+        parts.append(_file_digest(module))
+        for name, value in list(vars(sys.modules[module]).items()):
+            if not name.startswith("__") and (constant := _constant(value)) is not None:
+                parts.append(f"{module}.{name}={constant}")
+            other = _home_of(value)
+            if other.partition(".")[0] == package and other not in modules:
+                modules.append(other)
+    return hashlib.sha256("\n".join(sorted(parts)).encode()).hexdigest()[:16]
+
+
+@cache
+def _file_digest(name: str) -> str:
+    module: Any = sys.modules[name]
+    return hashlib.sha256(module.__loader__.get_data(module.__file__)).hexdigest()
+
+
+def _home_of(value: object) -> str:
+    """The module that compiled code reaches through `value`, or an empty name."""
+    if isinstance(value, ModuleType):
+        # What a package holds depends on what has been imported, so kernels import from it by name.
+        return "" if hasattr(value, "__path__") else value.__name__
+    if is_jitted(value) or (isinstance(value, type) and issubclass(value, tuple)):
+        return value.__module__
+    return ""
+
+
+def _constant(value: object) -> str | None:
+    """The whole value as text, if it is of a kind that numba freezes."""
+    if isinstance(value, tuple):
+        return repr([getattr(value, "_fields", ()), *map(_constant, value)])
+    if isinstance(value, np.ndarray):
+        return repr((value.dtype, value.tolist()))
+    return repr(value) if isinstance(value, int | float | complex | str | np.generic | np.dtype) else None
+
+
+def _discard_outdated(dispatcher: Any) -> None:
+    """Delete the files that hold this kernel as compiled from other source."""
+    function = dispatcher.py_func
+    if function in _keys:
+        pattern = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}-*.nb[ic]"
+        with suppress(OSError):
+            for path in Path(dispatcher.stats.cache_path).glob(pattern):
+                if _keys[function] not in path.name:
+                    path.unlink()
 
 
 class _CompileWatch(event.Listener):
@@ -56,6 +127,7 @@ class _CompileWatch(event.Listener):
         self.depth += 1
 
     def on_end(self, compilation: Any) -> None:
+        _discard_outdated(compilation.data["dispatcher"])
         if _is_ours(compilation):
             self.depth -= 1
             if self.depth == 0:
