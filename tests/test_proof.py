@@ -15,8 +15,9 @@ from radialis.heuristics.starts import Best
 from radialis.job import Job
 from radialis.network.cells import Cells
 from radialis.powerflow import evaluator_for
-from radialis.proof import proof
-from radialis.solvers import Request, team
+from radialis.proof import branch_and_cut as proof
+from radialis.proof import threads as team
+from radialis.solvers import Request
 
 
 @pytest.fixture(autouse=True)

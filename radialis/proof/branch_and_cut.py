@@ -59,6 +59,7 @@ class Proof:
             request, gap=None, on_bound=lambda b: job.record(bound=b * self.kw_per_unit)
         )
         report = branch_and_cut(program, self, request, job.deadline)
+        job.warnings.extend(report.warnings)
         if report.bound is not None:
             outcome.bound = max(report.bound * self.kw_per_unit, outcome.bound or -math.inf)
         outcome.closed, outcome.nodes = self.best.closed, report.nodes

@@ -6,10 +6,11 @@ import threading
 from collections.abc import Sequence
 
 from radialis.clock import CLOCK, Deadline, visible_cores
+from radialis.solvers.harmless import vetted
 from radialis.solvers.interface import Report, Request
 from radialis.solvers.interior import relaxation_bound
 from radialis.solvers.program import Program
-from radialis.solvers.scip_lazy import Cut, Point, Referee, Search, Subproblem, with_cuts
+from radialis.solvers.scip_lazy import HARMLESS, Cut, Point, Referee, Search, Subproblem, with_cuts
 
 MOST_THREADS = 4  # by default; each holds a SCIP model of its own
 LEAST_WORK_S = 0.7  # a search shares no node sooner, as taking one over means building a model
@@ -21,7 +22,7 @@ def branch_and_cut(program: Program, referee: Referee, request: Request, deadlin
     """The report's bound holds for all points that were not judged, and is at most the cutoff."""
     if program.contradictory:
         return Report(status="infeasible", bound=referee.cutoff, nodes=0)
-    return _Team(program, referee, request, deadline).run()
+    return vetted("scip", HARMLESS, lambda asked: _Team(program, referee, asked, deadline).run(), request)
 
 
 class _Team:

@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+import os
 import re
 import shutil
 import sys
@@ -19,8 +20,10 @@ from pyomo.opt.base.solvers import UnknownSolver
 from radialis.clock import CLOCK, Deadline
 from radialis.errors import InputError, SolverError, some
 from radialis.solvers.audit import flaw_in_point, is_linear, variables_of
+from radialis.solvers.components import refuse_untranslated
 from radialis.solvers.dialects import DIALECTS, UNKNOWN, WISHES, Dialect
 from radialis.solvers.generations import call_for, call_legacy, call_modern, own_options
+from radialis.solvers.harmless import HARMLESS, doubtful, withdraw_proof
 from radialis.solvers.highs import forget_threads
 from radialis.solvers.interface import Report, Request
 from radialis.solvers.program import sole_objective
@@ -76,11 +79,13 @@ def family_of(solver: Any) -> str | None:
 
 def solve_with_pyomo(solver: Any, model: Any, request: Request) -> Report:
     deadline, name = Deadline(request.time_limit_s), family_of(solver) or name_of(solver)
+    refuse_untranslated(model)
     objective, variables = sole_objective(model), variables_of(model)
     if deadline.expired:  # to some solvers, a limit of zero is no limit
         return Report(status="stopped")
     dialect, call = DIALECTS.get(family_of(solver) or "", UNKNOWN), call_for(solver)
-    options, wishes = _translate(dialect, request, deadline, {**own_options(solver), **request.options})
+    native = {**own_options(solver), **request.options}
+    options, wishes = _translate(dialect, request, deadline, native)
     if name == "highs":
         forget_threads()
     before = [variable.value for variable in variables]
@@ -105,14 +110,19 @@ def solve_with_pyomo(solver: Any, model: Any, request: Request) -> Report:
         for variable, value in zip(variables, before, strict=True):
             variable.set_value(value, skip_validation=True)
 
+    proves = dialect.proves or (dialect is UNKNOWN and call is call_modern)
     if dialect.reread is not None:
         report.warnings.clear()
         report = dialect.reread(report, log)
-    elif not (dialect.proves or (dialect is UNKNOWN and call is call_modern)):
+    elif not proves:
         _withhold_proof(report, name)
     elif not any(variable.is_integer() for variable in variables):
         report.bound = _continuous_bound(report, solver, model)
+    elif "Integer optimal, tolerance" in log and "Current MIP best bound" not in log:
+        report.bound = None  # Pyomo then gives the incumbent of the CPLEX program as its bound
     _reconcile(report, name, flaw, timed_out=deadline.expired)
+    if proves:
+        report = withdraw_proof(report, name, _doubts(solver, dialect, native, log))
     if dialect.nodes and (counts := re.findall(dialect.nodes, log)):
         report.nodes = int(counts[-1])
     if request.warm_start:
@@ -143,10 +153,26 @@ def _translate(
     } | native, wishes
 
 
+def _doubts(solver: Any, dialect: Dialect, native: dict[str, Any], log: str) -> list[str]:
+    """Whatever reached the solver, by any way, that is not known to be harmless."""
+    family = family_of(solver) or ""
+    settings = [(name, value) for name, value in native.items() if (name, value) != ("solver", family)]
+    settings += re.findall(dialect.settings, log) if dialect.settings else []
+    for file in filter(os.path.isfile, dialect.files):
+        with open(file, encoding="utf-8", errors="replace") as lines:
+            settings += re.findall(r"(?m)^[ \t]*([^#\s=]+)[ \t=]*([^#\s]*)", lines.read())
+    settings += [(name, None) for name in dialect.variables if os.environ.get(name)]
+    if getattr(solver, "_callback", None):  # it can add constraints that the model does not have
+        settings.append(("callback", None))
+    names = [doubt for name, value in settings for doubt in doubtful(HARMLESS.get(family), {name: value})]
+    return list({re.sub(r"[\W_]", "", name.lower()): name for name in reversed(names)}.values())[::-1]
+
+
 def _continuous_bound(report: Report, solver: Any, model: Any) -> float | None:
     """Without integers most interfaces give the objective as the bound, which takes a convex model."""
     family = family_of(solver)
-    if report.status == "optimal" and (family == "cplex" or is_linear(model)):
+    branches = any(True for _ in model.component_data_objects(pyo.SOSConstraint, active=True))
+    if report.status == "optimal" and not branches and (family == "cplex" or is_linear(model)):
         return report.objective
     return report.bound if call_for(solver) is call_modern and family != "xpress" else None
 

@@ -27,6 +27,9 @@ class Dialect:
     start_dropped: str | None = None
     bad_option: str | None = None
     nodes: str | None = None
+    settings: str | None = None  # names and values, which show what came from a file or the environment too
+    files: tuple[str, ...] = ()  # of options, that it reads from the working folder unasked
+    variables: tuple[str, ...] = ()  # of the environment, likewise
     reread: Callable[[Report, str], Report] | None = None  # status and bound, where Pyomo's are unsafe
 
 
@@ -38,7 +41,14 @@ def _reread_cbc(report: Report, log: str) -> Report:
         bound = min(bounds, default=math.inf)
         bound -= 1e-5 * abs(bound)  # the log has as few as six digits
         return replace(report, status="stopped", bound=bound if abs(bound) < 1e40 else None)
-    if report.status != "optimal" or report.objective is None:
+    if report.status == "infeasible":
+        limits = _numbers(rf"seconds was changed from \S+ to {NUMBER}", log)[-1:]
+        spent = _numbers(rf"(?:CPU|Wallclock) seconds\):\s+{NUMBER}", log)
+        cut_short = limits and max(spent, default=math.inf) + 0.01 >= limits[0]  # its presolve then says so too
+        proven = re.search(r"(?i)(is|proven|says|relaxation|primal) ?infeasible", log) and not cut_short
+        return replace(report, status="infeasible" if proven else "stopped", bound=None)
+    stated = re.search(r"(?m)^(Result - Optimal solution found|Optimal objective )|Exiting as integer gap", log)
+    if report.status != "optimal" or report.objective is None or not stated:
         return replace(report, bound=None)
     gaps = _numbers(rf"Exiting as integer gap of {NUMBER}", log)
     if not gaps and "within gap tolerance" in log:
@@ -71,15 +81,20 @@ DIALECTS = {
         start_dropped=r"User MIP start (did not produce|violates)",
         bad_option=r"No parameters matching '(.*)' found",
         nodes=r"Explored (\d+) nodes",
+        settings=r"(?m)^(?:Set parameter (?=\w+ to value)|(?=[A-Z]\w+  \S+$))(\w+)(?: to value |  )(\S+)$",
+        files=("gurobi.env",),
     ),
     "cplex": Dialect(
         "timelimit", "mip_tolerances_mipgap", "threads", "randomseed",
         start_taken=r"MIP start '.*' defined (initial )?solution",
         start_dropped=r"No solution found from \d+ MIP start",
+        settings=r"(?m)^CPXPARAM_(\w+) +(\S+)",
+        variables=("ILOG_CPLEX_PARAMETER_FILE",),
     ),
     "xpress": Dialect(
         "timelimit", "miprelstop", "threads", "randomseed",
-        always={"nlpsolver": 2},  # its global solver: the local one proves nothing
+        # Its local solver proves nothing, and its bound leaves out what the relative cutoff discards.
+        always={"nlpsolver": 2, "miprelcutoff": 0.0},
         start_taken=r"User solution \(.*\) accepted",
         start_dropped=r"User solution \(.*\) (postponed: Infeasible|rejected|dropped)",
         nodes=r"Number of solutions found / nodes\s*:\s*\d+ /\s*(\d+)",
@@ -104,7 +119,7 @@ DIALECTS = {
         "time_limit", "mip_rel_gap", "threads", "random_seed",
         bad_option=r'Option "(.*)" is unknown',
     ),
-    "scip": Dialect("limits/time", "limits/gap", None, "randomization/randomseedshift"),
+    "scip": Dialect("limits/time", "limits/gap", None, "randomization/randomseedshift", files=("scip.set",)),
     "ipopt": Dialect("max_cpu_time", convert={"time_limit_s": lambda s: max(s, 1e-3)}, proves=False),
 }
 # fmt: on

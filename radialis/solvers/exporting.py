@@ -24,12 +24,15 @@ def export(model: Any, path: PathLike) -> None:
     """
     from pyomo.core.base.block import BlockData
 
+    from radialis.solvers.components import refuse_untranslated
+
     target = Path(path)
     suffix = target.suffix.lower()
     if suffix not in FORMATS:
         raise InputError(f"Cannot export to {path}: the name must end in .lp, .mps or .nl.")
     if not isinstance(model, BlockData):
         raise InputError(f"export takes a Pyomo model, not {type(model).__name__}.")
+    refuse_untranslated(model, InputError)
     with ExitStack() as files:
         scratch = files.enter_context(atomic_path(target))
         try:

@@ -51,6 +51,7 @@ def call_modern(solver: Any, model: Any, options: dict[str, Any], wishes: Wishes
     bare: Any = (
         super(modern.LegacySolverWrapper, solver) if isinstance(solver, modern.LegacySolverWrapper) else solver
     )
+    _start_afresh(solver, model)
     results = bare.solve(
         model,
         tee=True,
@@ -75,6 +76,7 @@ def call_appsi(solver: Any, model: Any, options: dict[str, Any], wishes: Wishes)
         for name, value in settings.items():
             solver.config[name] = value
         native.update(options)
+        _start_afresh(solver, model)
         results = bare.solve(model)
     finally:
         for name, value in settings_before.items():
@@ -97,6 +99,12 @@ def call_legacy(solver: Any, model: Any, options: dict[str, Any], wishes: Wishes
         results.solver.status = SolverStatus.ok  # Pyomo refuses to load after some limits
         model.solutions.load_from(results, default_variable_value=solver.default_variable_value())
     return _report(results.solver.termination_condition, results.problem.lower_bound), found
+
+
+def _start_afresh(solver: Any, model: Any) -> None:
+    """A persistent solver that meets the same model again still has the options of earlier solves."""
+    if any(getattr(solver, name, None) is model for name in ("_model", "_pyomo_model")):
+        solver.set_instance(model)
 
 
 def _holds_options(name: str) -> bool:

@@ -12,6 +12,7 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from radialis.errors import SolverError
+from radialis.solvers.components import refuse_untranslated
 from radialis.solvers.interface import Report
 
 
@@ -77,6 +78,7 @@ class Program:
 
 def to_program(model: Any, first: Iterable[Any] = ()) -> Program:
     """Read the active constraints and objective. The variables in `first` take the first columns."""
+    refuse_untranslated(model)
     variables = list(first)
     column_of = {id(variable): column for column, variable in enumerate(variables)}
 

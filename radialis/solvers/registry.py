@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 from radialis.errors import InputError, SolverError, check_choice
+from radialis.solvers.harmless import HARMLESS, vetted
 from radialis.solvers.interface import Adapter, Report, Request
 
 KIND_OF = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex"}
@@ -42,7 +43,7 @@ def _scip(model: Any, request: Request) -> Report:
     from radialis.solvers.scip import solve_with_scip
 
     try:
-        return solve_with_scip(model, request)
+        return vetted("scip", HARMLESS["scip"], partial(solve_with_scip, model), request)
     except NotQuadratic:
         options = {name: value for name, value in request.options.items() if name != "defaults"}
         return _through_pyomo(("scip_direct",), model, replace(request, options=options))
@@ -53,7 +54,9 @@ def _in_process(name: str, model: Any, request: Request) -> Report:
 
     adapter = getattr(importlib.import_module(f"radialis.solvers.{name}"), f"solve_with_{name}")
     try:
-        return adapter(model, request)
+        if name not in HARMLESS:  # a local solver, with no proof to withdraw
+            return adapter(model, request)
+        return vetted(name, HARMLESS[name], partial(adapter, model), request)
     except NotQuadratic as error:
         raise SolverError(f"{error} Solver {name!r} cannot take that: use SCIP (solver 'scip').") from error
 

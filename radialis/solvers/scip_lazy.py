@@ -12,6 +12,7 @@ from pyscipopt import SCIP_LPSOLSTAT, SCIP_PARAMSETTING, SCIP_RESULT
 
 from radialis.clock import Deadline
 from radialis.solvers import scip as adapter
+from radialis.solvers.harmless import SCIP_SEARCH, Harmless
 from radialis.solvers.interface import Report, Request
 from radialis.solvers.program import Program, Row
 
@@ -41,6 +42,7 @@ SETTINGS = {
     "constraints/varbound/sepafreq": 1,
     "constraints/nonlinear/sepafreq": 1,
 }
+HARMLESS = Harmless(SCIP_SEARCH)  # fewer than for a whole model
 
 
 class Referee(Protocol):
@@ -92,7 +94,12 @@ class Search(pyscipopt.Conshdlr):
         scip.setHeuristics(SCIP_PARAMSETTING.OFF)
         scip.setSeparating(SCIP_PARAMSETTING.OFF)
         scip.setParams(SETTINGS)
-        # Enforced after integrality and before cones, which an excluded point need not meet.
+        # Cones only give cuts, since every integer point is excluded whether it meets them or not. Enforcing
+        # one would come before branching, and where its cuts stall SCIP tightens the LP's tolerance to
+        # numerics/epsilon, which is finer than SoPlex can work to.
+        for constraint in scip.getConss():
+            if constraint.isNonlinear():
+                scip.setEnforced(constraint, False)
         scip.includeConshdlr(
             self, "referee", "cuts on demand", sepapriority=10**6, enfopriority=-30, chckpriority=-(10**8),
             sepafreq=1, propfreq=1, needscons=False,
