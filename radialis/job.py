@@ -4,11 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from radialis.clock import CLOCK, Deadline
 from radialis.network import Mask, Network
 from radialis.powerflow import Evaluator, Score
+
+Settings = tuple[complex, ...]  # one for each of a job's controls; empty for the network as it is
+
+
+class Control(Protocol):
+    """Something besides the switches that may be set."""
+
+    def apply(self, net: Network, setting: complex) -> Network:
+        """The network with this control at `setting`."""
 
 
 class Progress(NamedTuple):
@@ -32,10 +41,17 @@ class Job:
     history: list[Progress] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     started_s: float = field(default_factory=CLOCK.now)
+    controls: tuple[Control, ...] = ()  # without any, a tree fixes the power flow
 
     @property
     def net(self) -> Network:
         return self.evaluator.net
+
+    def evaluator_at(self, settings: Settings) -> Evaluator:
+        net = self.net
+        for control, setting in zip(self.controls, settings, strict=False):
+            net = control.apply(net, setting)
+        return self.evaluator if net is self.net else self.evaluator.with_network(net)
 
     def record(self, score: Score | None = None, bound: float | None = None) -> None:
         """Note a radial configuration's score, or a valid bound, if it improves on those so far."""
@@ -66,3 +82,7 @@ class Outcome:
     model_bound: float | None = None
     nodes: int | None = None
     warm_start_accepted: bool | None = None
+    settings: Settings = ()  # with `closed`, the whole decision
+    user_objective: bool = False  # `bound` is on an objective that the user put in the model,
+    user_value: float | None = None  # which has this value at the answer's power flow
+    shows_model: bool = False  # the model's own figures are what the user asked for

@@ -61,6 +61,7 @@ class Result:
     _closed: Mask | None = None
     _flow: Flow | None = None
     _history: tuple[Progress, ...] = ()
+    _shows_model: bool = False
 
     @cached_property
     def buses(self) -> pd.DataFrame:
@@ -141,6 +142,9 @@ class Result:
         if self.objective_bound is not None:
             bound = f"{self.objective_bound:.6g}" if self.lower_bound_kw is None else _kw(self.lower_bound_kw)
             facts.append(("Lower bound", bound + ("" if self.gap is None else f" (gap {self.gap:.3%})")))
+        if self._shows_model and self.model_objective is not None:
+            bound = "" if self.model_bound is None else f" (the solver's bound is {self.model_bound:.6g})"
+            facts.append(("Model objective", f"{self.model_objective:.6g}{bound}"))
         if self.violations:
             worst = "; ".join(map(tables.describe_violation, self.violations[:3]))
             rest = len(self.violations) - 3

@@ -9,8 +9,8 @@ from oracles import best_of, network, radial_configurations, random_network, reb
 
 import radialis as rd
 from radialis.formulations import radiality
-from radialis.formulations.assembly import provenance_of
 from radialis.formulations.points import known_values
+from radialis.formulations.provenance import provenance_of
 from radialis.network import branches_where
 from radialis.solvers import Request
 from radialis.solvers.registry import find_solver
@@ -38,7 +38,8 @@ def test_every_ac_solution_is_a_point_of_every_relaxation(seed):
     for flow in feasible[:: 1 + len(feasible) // 12]:
         for variable, value in known_values(model, layout, flow):
             variable.set_value(value, skip_validation=True)
-            assert (variable.lb or -np.inf) - 1e-6 <= value <= (variable.ub or np.inf) + 1e-6, variable.name
+            assert variable.lb is None or value >= variable.lb - 1e-6, variable.name
+            assert variable.ub is None or value <= variable.ub + 1e-6, variable.name
         assert [c.name for c in rows if min(c.lslack(), c.uslack()) < -1e-5] == []
         assert model.loss_kw() == pytest.approx(flow.score.loss_kw, rel=1e-6)
 
@@ -211,13 +212,16 @@ class TestAdditions:
         model.closed[1].fix(0)
         assert rd.solve_model(model).status == "infeasible"
 
-    def test_an_objective_changed_in_place_voids_the_bound(self):
+    def test_an_objective_changed_in_place_is_bounded_in_its_own_terms(self):
         model = rd.formulations.build("case16ci").clone()
         assert rd.solve_model(model).status == "optimal"
         model.objective.expr += 100 * (1 - model.closed[7])
         result = rd.solve_model(model)
-        assert (result.status, result.lower_bound_kw) == ("feasible", None)
-        assert 7 not in result.open_branches
+        assert (result.status, result.lower_bound_kw) == ("optimal", None)
+        assert result.objective_value == pytest.approx(
+            self.best_where(lambda s: 7 not in s.open_branches).loss_kw
+        )
+        assert f"{result.objective_value:.6g} (custom)" in str(result) and "Lower bound" in str(result)
 
     def test_a_foreign_model_is_refused(self):
         with pytest.raises(rd.InputError, match=r"formulations\.build"):

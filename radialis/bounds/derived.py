@@ -20,6 +20,7 @@ from radialis.powerflow.sweep import HIGHEST_PU, LOWEST_PU
 # In model units. A solver takes a range as narrow as its tolerance (1e-6) now for a point and now for a
 # range, and then cuts off true solutions. So no derived bound leaves less room than this.
 ROOM = 1e-4
+BIG_M_MVA = 100.0
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,7 @@ class Bounds:
 
 def find_bounds(net: Network, cells: Cells, shedding: bool = False) -> Bounds:
     """With `shedding`, the bounds also hold where some buses are left unsupplied."""
-    regulated = ~np.isnan(net.vset_pu)
-    v_low = np.where(regulated, net.vset_pu, np.maximum(net.vmin_pu, LOWEST_PU)) ** 2
-    v_high = np.where(regulated, net.vset_pu, np.minimum(net.vmax_pu, HIGHEST_PU)) ** 2
+    v_low, v_high = _voltage_limits(net)
     for _ in range(4):  # capacitors inject less under a lower ceiling, which lowers the ceiling again
         p_least, q_least = (
             least_delivered(cells, demand, shedding) for demand in least_demands(net, cells, v_low, v_high)
@@ -47,6 +46,29 @@ def find_bounds(net: Network, cells: Cells, shedding: bool = False) -> Bounds:
             break
         v_high = ceiling
     return Bounds(v_low, ceiling, _current_ceiling(net, cells, v_low, ceiling), p_least, q_least)
+
+
+def stated_bounds(net: Network, cells: Cells) -> Bounds:
+    """The data's voltage limits, and big-M currents that leave a user room to change the loads and limits.
+
+    A branch's is `BIG_M_MVA` at 1 pu, or what the highest voltages could drive through it if that is less.
+    Only on a network that could need more does `BIG_M_MVA` grow, by powers of ten, so that it stays valid.
+    """
+    stated, needed = BIG_M_MVA / net.base_mva, find_bounds(net, cells).current
+    highest = max(HIGHEST_PU, np.nanmax(net.vset_pu))
+    stated *= 10 ** np.ceil(np.log10(max(needed[topology_of(net).usable].max(initial=0) / stated, 1)))
+    with np.errstate(divide="ignore"):
+        driven = highest * (1 + 1 / net.tap) / np.hypot(net.r_pu, net.x_pu)
+    unknown = np.full(cells.count, -np.inf)
+    return Bounds(*_voltage_limits(net), np.minimum(driven, stated), unknown, unknown)
+
+
+def _voltage_limits(net: Network) -> tuple[Floats, Floats]:
+    regulated = ~np.isnan(net.vset_pu)
+    return (
+        np.where(regulated, net.vset_pu, np.maximum(net.vmin_pu, LOWEST_PU)) ** 2,
+        np.where(regulated, net.vset_pu, np.minimum(net.vmax_pu, HIGHEST_PU)) ** 2,
+    )
 
 
 def power_scale(net: Network, cells: Cells) -> float:

@@ -1,17 +1,15 @@
 """A formulation is a list of parts. The equations are in the parts' own modules."""
 
-import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from radialis.clock import Deadline
-from radialis.errors import InputError
 from radialis.formulations import currents, meshes, objectives, physics
 from radialis.formulations.layout import Choices, Layout
+from radialis.formulations.provenance import handed_over, note_provenance
 from radialis.formulations.radiality import RADIALITY, one_parent
 from radialis.instances import load
 from radialis.objective import Objective
@@ -23,18 +21,6 @@ CURRENT_LAWS = {
     "milp": currents.tangents,
     "minlp": currents.exact_current,
 }
-
-
-@dataclass(frozen=True)
-class Provenance:
-    """Kept on a built model, to tell its own components from those that a user adds."""
-
-    layout: Layout
-    components: frozenset[str]
-    objective: int
-
-    def __deepcopy__(self, memo: dict[int, object]) -> "Provenance":
-        return self
 
 
 def build(
@@ -58,11 +44,12 @@ def build(
     "cycles" or "paths"; `strength` is "strong" or "textbook". For "milp", `linearization` is "outer"
     (the default) or "interpolation", with `segments` pieces. For "qp", `lindistflow=False` leaves out
     voltages and limits. The model's `closed[branch]`, `v[bus]` (squared, per unit), `p_mw[branch]`,
-    `q_mvar[branch]` and `loss_kw` are there for added constraints.
+    `q_mvar[branch]` and `loss_kw` are there for added constraints. To edit the model's own rows, build
+    it with `strength="textbook"`; `mw_per_unit` is the unit of their powers.
     """
     choices = Choices(formulation, radiality, strength, linearization, segments, lindistflow)
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
-    return build_model(Layout(evaluator_for(network, objective, max_operations), choices))
+    return handed_over(build_model(Layout(evaluator_for(network, objective, max_operations), choices)))
 
 
 def build_model(layout: Layout, deadline: Deadline | None = None) -> pyo.ConcreteModel | None:
@@ -75,7 +62,7 @@ def build_model(layout: Layout, deadline: Deadline | None = None) -> pyo.Concret
             part(model, layout)
     objectives.operation_cap(model, layout.net, model.closed, layout.evaluator.max_operations)
     model.objective = pyo.Objective(expr=model.cost)
-    model._radialis = Provenance(layout, frozenset(model.component_map()), _fingerprint(model))
+    note_provenance(model, [model], [layout])
     return model
 
 
@@ -110,28 +97,3 @@ def parts(choices: Choices) -> Iterator[Callable[[Any, Layout], None]]:
         yield meshes.exact_loops
     yield objectives.cost
     yield objectives.readings
-
-
-def has_own_objective(model: Any) -> bool:
-    """Whether the model still minimises what it was built to, which a bound on the loss depends on."""
-    return _fingerprint(model) == provenance_of(model).objective
-
-
-def _fingerprint(model: Any) -> int:
-    """Of the active objectives, as text: `objective.expr += …` changes an expression in place."""
-    active = model.component_data_objects(pyo.Objective, active=True)
-    return zlib.crc32(
-        repr(
-            [
-                (goal.is_minimizing(), str(goal.expr.expr if goal.expr is model.cost else goal.expr))
-                for goal in active
-            ]
-        ).encode()
-    )
-
-
-def provenance_of(model: Any) -> Provenance:
-    provenance = getattr(model, "_radialis", None)
-    if not isinstance(provenance, Provenance):
-        raise InputError("solve_model takes a model from radialis.formulations.build.")
-    return provenance

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from radialis.bounds.derived import ROOM, find_bounds, least_demands, power_scale, widened
+from radialis.bounds.derived import ROOM, find_bounds, least_demands, power_scale, stated_bounds, widened
 from radialis.errors import InputError, check_choice
 from radialis.formulations.radiality import RADIALITY, Graph
 from radialis.network import Id, topology_of
@@ -17,10 +17,12 @@ from radialis.network.cells import Cells
 from radialis.network.topology import bridges
 from radialis.powerflow import Evaluator
 from radialis.powerflow.grid import total_demand, turns_ratio
+from radialis.powerflow.sweep import HIGHEST_PU
 
 FORMULATIONS = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex"}
 STRENGTHS = ("strong", "textbook")
 SEGMENTS = {"outer": 6, "interpolation": 40}  # by default
+LARGEST_BIG_M = 1e3  # in model units; its square stands beside coefficients of 1
 
 
 @dataclass(frozen=True)
@@ -105,9 +107,13 @@ class Layout:
         self.net = net = evaluator.net
         topology_of(net).check_reachable()
         self.cells = cells = Cells(net)
-        self.bounds = find_bounds(net, cells, choices.shedding)
+        self.bounds = find_bounds(net, cells, choices.shedding) if choices.strong else stated_bounds(net, cells)
         self.scale, self.ratio = power_scale(net, cells), turns_ratio(net)
+        if not choices.strong:
+            self.scale = min(self.scale, LARGEST_BIG_M / self.bounds.current.max(initial=1e-9))
         self.total_demand = self.scale * total_demand(net)
+        # What flows and big-M terms allow for. The textbook form has its limits on `v` alone, to be moved.
+        self.v_ceiling = np.maximum(self.bounds.v_high, 0 if choices.strong else HIGHEST_PU**2)
         self.kw_per_unit = 1000 * net.base_mva / self.scale
         self.arcs = [arc for k in np.flatnonzero(topology_of(net).usable).tolist() for arc in self._arcs_of(k)]
         self.arcs_of: dict[int, list[Arc]] = defaultdict(list)
@@ -126,7 +132,10 @@ class Layout:
         """The cells and the branches between them, for the radiality parts."""
         cells, ids = self.cells, self.net.branch_ids
         edges = {ids[k]: (int(cells.tail[k]), int(cells.head[k])) for k in np.flatnonzero(cells.edges)}
-        return Graph(cells.count, edges, self.choices.shedding or self._island_could_balance())
+        # A user may put generation into the textbook form, and then the loads no longer rule out an island.
+        return Graph(
+            cells.count, edges, self.choices.shedding or not self.choices.strong or self._island_could_balance()
+        )
 
     def _arcs_of(self, k: int) -> list[Arc]:
         net, bounds, scale = self.net, self.bounds, self.scale
@@ -149,7 +158,7 @@ class Layout:
                 continue
             current = float(bounds.current[k]) * scale
             current = max(current + ROOM, ROOM**0.5) if current else 0.0  # its square bounds ℓ
-            power = current * float(bounds.v_high[tail.bus] * tail.factor) ** 0.5
+            power = current * float(self.v_ceiling[tail.bus] * tail.factor) ** 0.5
             p_least, q_least = (
                 max(widened(float(least[fed]) * scale, -1), -power) if directed else -power
                 for least in (bounds.p_least, bounds.q_least)

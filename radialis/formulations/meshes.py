@@ -67,7 +67,7 @@ def exact_loops(m: Any, layout: Layout) -> None:
     net = layout.net
     arcs = [arc for arc in layout.arcs if topology_of(net).meshed[arc.branch]]
     buses = sorted({end.bus for arc in arcs for end in (arc.tail, arc.head)})
-    high = np.sqrt(layout.bounds.v_high).tolist()
+    high = np.sqrt(layout.v_ceiling).tolist()
     m.e = pyo.Var(buses, bounds=lambda _, i: (-high[i], high[i]))
     m.f = pyo.Var(buses, bounds=lambda _, i: (-high[i], high[i]))
     m.phasors = pyo.ConstraintList()

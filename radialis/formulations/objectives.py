@@ -63,6 +63,7 @@ def readings(m: Any, layout: Layout) -> None:
     They are positive from → to. An arc that is not directed is read at its from end.
     """
     ids, mva = layout.net.branch_ids, layout.kw_per_unit / 1000
+    m.mw_per_unit = pyo.Param(initialize=mva)
     arcs = {ids[k]: layout.arcs_of.get(k, ()) for k in range(len(ids))}
     m.p_mw = pyo.Expression(list(arcs), rule=lambda m, k: sum(a.key[1] * mva * m.p[a.key] for a in arcs[k]))
     m.q_mvar = pyo.Expression(list(arcs), rule=lambda m, k: sum(a.key[1] * mva * m.q[a.key] for a in arcs[k]))

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from radialis.formulations.assembly import assemble
 from radialis.formulations.layout import Layout
 from radialis.formulations.objectives import operation_count
+from radialis.formulations.provenance import handed_over, note_provenance
 from radialis.formulations.terms import per_key
 from radialis.network import branches_where, operation_counts, topology_of
 
@@ -25,7 +26,8 @@ def build_periods(
     if max_operations is not None:
         model.operation_cap = per_key([0], lambda _: model.operations <= max_operations)
     model.objective = pyo.Objective(expr=model.energy_kwh + price_kwh * model.operations)
-    return model
+    note_provenance(model, [*model.period.values(), model], layouts)
+    return handed_over(model)
 
 
 def changes(m: Any, layout: Layout, single: bool) -> None:

@@ -109,17 +109,16 @@ def perspective_voltage_drop(m: Any, layout: Layout) -> None:
 
 def big_m_voltage_drop(m: Any, layout: Layout) -> None:
     """The published form: the voltage drop holds unless the branch is open."""
-    low, high = layout.bounds.v_low.tolist(), layout.bounds.v_high.tolist()
-    net = layout.net
+    net, high = layout.net, layout.v_ceiling.tolist()
 
     def mismatch(arc: Arc) -> Any:
         return arc.head.factor * v_bus(m, layout, arc.head.bus) - v_received(m, layout, arc)
 
-    def widest(a: End, b: End) -> float:
-        return high[a.bus] * a.factor - low[b.bus] * b.factor
+    def big_m(end: End) -> float:
+        return high[end.bus] * end.factor
 
-    m.drop_ceiling = per_arc(layout.arcs, lambda a: mismatch(a) <= widest(a.head, a.tail) * (1 - on(m, a)))
-    m.drop_floor = per_arc(layout.arcs, lambda a: -mismatch(a) <= widest(a.tail, a.head) * (1 - on(m, a)))
+    m.drop_ceiling = per_arc(layout.arcs, lambda a: mismatch(a) <= big_m(a.head) * (1 - on(m, a)))
+    m.drop_floor = per_arc(layout.arcs, lambda a: -mismatch(a) <= big_m(a.tail) * (1 - on(m, a)))
     # A shunt that switches with its branch needs v · closed, by McCormick's exact envelope.
     has_shunt = (net.y_from_pu != 0) | (net.y_to_pu != 0) | (net.y_open_from_pu != 0) | (net.y_open_to_pu != 0)
     ends = {
@@ -135,7 +134,7 @@ def big_m_voltage_drop(m: Any, layout: Layout) -> None:
             (m.v_closed[k, name], m.closed[k]),
             (m.v[name] - m.v_closed[k, name], 1 - m.closed[k]),
         ):
-            m.envelope.add(v >= low[bus] * share)
+            m.envelope.add(v >= 0)
             m.envelope.add(v <= high[bus] * share)
 
 

@@ -1,12 +1,17 @@
-"""Between a model's variables and the configurations and power flows that they stand for."""
+"""Between a model's variables and the configurations and power flows that they stand for.
 
-from collections.abc import Iterator
+`m` is a `Period`'s own components, so no user's component can be taken for one of ours.
+"""
+
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 
 from radialis.formulations.layout import Arc, Layout
+from radialis.formulations.provenance import Provenance
 from radialis.formulations.terms import on, v_sent
 from radialis.network import Mask, branches_where, topology_of
 from radialis.network.model import Floats
@@ -46,6 +51,16 @@ def known_values(m: Any, layout: Layout, flow: Flow) -> Iterator[tuple[Any, floa
         )
     if layout.choices.is_relaxation:
         yield from _electrical_values(m, layout, flow, closed)
+
+
+def known_in_periods(provenance: Provenance, flows: Sequence[Flow]) -> ComponentMap:
+    """`known_values` of every period, and the changes of state between them."""
+    known, periods = ComponentMap(), provenance.periods
+    for period, flow in zip(periods, flows, strict=True):
+        known.update(known_values(*period, flow))
+    for (t, k), variable in provenance.coupling.changed.items() if provenance.coupling else ():
+        known[variable] = abs(known[periods[t].own.closed[k]] - known[periods[t - 1].own.closed[k]])
+    return known
 
 
 def arc_flows(layout: Layout, flow: Flow) -> Iterator[tuple[Arc, complex, float]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from radialis.heuristics.loops import tolls
-from radialis.job import Job
+from radialis.job import Job, Settings
 from radialis.network import Mask, topology_of
 from radialis.network.model import Floats
 from radialis.powerflow import Score
@@ -40,6 +40,7 @@ class Best:
 
     closed: Mask
     score: Score
+    settings: Settings = ()
 
     def __init__(self, job: Job, candidates: Iterable[Mask]) -> None:
         self._job = job
@@ -47,7 +48,12 @@ class Best:
         self.score, self.closed = min(scored, key=lambda pair: pair[0])
         job.record(self.score)
 
-    def offer(self, closed: Mask, score: Score) -> None:
+    @property
+    def value(self) -> float | None:
+        """The objective, if the best is admissible."""
+        return self.score.objective if self.score.feasible else None
+
+    def offer(self, closed: Mask, score: Score, settings: Settings = ()) -> None:
         if score < self.score:
-            self.closed, self.score = closed.copy(), score
+            self.closed, self.score, self.settings = closed.copy(), score, settings
             self._job.record(score)

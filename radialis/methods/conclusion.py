@@ -17,21 +17,24 @@ from radialis.verdict import Status, verdict
 
 def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) -> Result:
     """Check `outcome` by a fresh AC power flow, unless `flow` is it. These checks are not counted."""
-    net, checker, closed = job.net, job.evaluator.fork(), outcome.closed
+    checker, closed = job.evaluator_at(outcome.settings).fork(), outcome.closed
+    net = checker.net
     if flow is None and closed is not None and method != "evaluate":
         flow = checker.flow(closed)
-    initial = checker.flow(net.closed)
+    initial = job.evaluator.fork().flow(net.closed)
     radial = closed is not None and topology_of(net).is_radial(closed)
     fields = {} if closed is None else switching_fields(net, closed)
     fields |= {} if flow is None else _flow_fields(net, flow, checker.max_operations)
     feasible = flow is not None and radial and not fields["violations"]
 
     notes = [*net.warnings, *job.warnings, *_notes(net, flow, initial)]
-    value = flow.score.objective if flow is not None and feasible else None
+    if outcome.user_objective:
+        fields["objective_value"] = outcome.user_value
+    value = fields["objective_value"] if feasible else None
     status, bound, gap, doubts = verdict(value, outcome.bound, job.gap)
     notes += doubts
     if flow is not None and feasible:
-        job.record(flow.score, bound)
+        job.record(flow.score._replace(objective=fields["objective_value"]), bound)
     elif method == "evaluate":  # the one configuration asked about is all there is
         status = Status.NO_SOLUTION if flow is None else Status.INFEASIBLE
     elif fields.get("violations"):
@@ -40,15 +43,17 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
         )
         worst = tables.describe_violation(fields["violations"][0])
         notes.append(f"{subject} the limits. In the least violating one found, {worst}.")
+    elif closed is not None and not radial:
+        notes.append("The configuration is not radial.")
     if flow is None and (closed is not None or initial is None):
         notes.append(tables.no_solution_message(net))
     return Result(
         case=net.name,
         status=status,
         initial_loss_kw=None if initial is None else initial.score.loss_kw,
-        lower_bound_kw=bound if checker.minimises_loss else None,
+        lower_bound_kw=bound if checker.minimises_loss and not outcome.user_objective else None,
         gap=gap,
-        objective=objective_name(checker.terms),
+        objective="custom" if outcome.user_objective else objective_name(checker.terms),
         objective_bound=bound,
         model_objective=outcome.model_objective,
         model_bound=outcome.model_bound,
@@ -63,6 +68,7 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
         runtime_s=CLOCK.now() - job.started_s,
         warnings=list(dict.fromkeys(notes)),
         network=net,
+        _shows_model=outcome.shows_model,
         _closed=closed,
         _flow=flow,
         _history=tuple(job.history),

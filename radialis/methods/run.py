@@ -83,11 +83,13 @@ def solve_model(
 ) -> Result:
     """Solve a model from `formulations.build`, with whatever was added to it, and AC-check the answer.
 
-    The answer and its bound respect the added constraints. Afterwards the model's variables hold the
-    solution, and the model is otherwise as it was.
+    The answer and its bound respect the added constraints and a changed objective. If the model's own rows
+    or bounds were rewritten or loosened, it is solved as it stands, with no claim on the AC optimum.
+    Afterwards the model's variables hold the solution, and the model is otherwise as it was.
     """
-    from radialis.formulations.assembly import provenance_of
-    from radialis.proof.methods import SolverSettings, solve_built
+    from radialis.formulations.provenance import provenance_of
+    from radialis.proof.methods import solve_built
+    from radialis.proof.provers import SolverSettings
 
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()

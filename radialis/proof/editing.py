@@ -5,16 +5,17 @@ from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
 
 
 @contextmanager
-def scratch_constraints(model: Any) -> Iterator[Any]:
-    """A constraint list that is removed afterwards."""
-    model._radialis_cuts = pyo.ConstraintList()
+def attached(model: Any, component: Any) -> Iterator[Any]:
+    """A component under a name that is free, which is removed afterwards."""
+    model.add_component(unique_component_name(model, "_radialis_scratch"), component)
     try:
-        yield model._radialis_cuts
+        yield component
     finally:
-        model.del_component(model._radialis_cuts)
+        model.del_component(component)
 
 
 @contextmanager

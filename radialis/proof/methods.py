@@ -1,40 +1,15 @@
 """The four formulations as methods: build the model, find a start, and run the loop."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-from radialis.bounds.resistive import resistive_bound_kw
-from radialis.errors import check_number
-from radialis.formulations.assembly import build_model, provenance_of
-from radialis.formulations.layout import Choices, Layout
+from radialis.formulations.layout import Choices
+from radialis.formulations.provenance import provenance_of
 from radialis.job import Job, Outcome
-from radialis.metaheuristics.anneal import anneal
 from radialis.network import Mask
-from radialis.proof.loop import ModelLoop
-from radialis.solvers import Request
-from radialis.solvers.registry import Solver, find_solver
+from radialis.proof.provers import Formulation, SolverSettings
 
 Starts = Sequence[Mask] | None  # None asks for the default
-
-
-class SolverSettings(NamedTuple):
-    solver: Any = None
-    threads: int | None = None
-    options: Mapping[str, Any] | None = None
-    verbose: bool = False
-
-    def request(self, job: Job) -> Request:
-        if self.threads is not None:
-            check_number("threads", self.threads, 1, whole=True)
-        # Half of the gap is left for the solver's tolerances, by which the AC loss may exceed the model's.
-        return Request(
-            gap=job.gap / 2,
-            threads=self.threads,
-            seed=job.seed or None,
-            options=self.options or {},
-            verbose=self.verbose,
-        )
 
 
 def qp(
@@ -105,37 +80,11 @@ def minlp(
 
 
 def solve_formulation(job: Job, choices: Choices, starts: Starts, settings: SolverSettings) -> Outcome:
-    solver = find_solver(settings.solver, choices.kind)
-    request = settings.request(job)
-    starts = _default_starts(job, choices, solver) if starts is None else starts
-    layout = Layout(job.evaluator, choices)
-    proves_loss = choices.is_relaxation and solver.integer and job.evaluator.minimises_loss
-    floor = resistive_bound_kw(job.net, layout.bounds) if proves_loss else None
-    # Handing a model to a solver takes longer than building it, and cannot always be cut short.
-    model = build_model(layout, job.deadline.share(0.25))
-    if model is None:
-        job.warnings.append("The time limit is too short to build and solve this model.")
-        return Outcome(min(starts, key=job.evaluator.score, default=None), floor, solver.name)
-    outcome = ModelLoop(job, model, solver, request).run(list(starts))
-    if floor is not None:
-        outcome.bound = max(floor, outcome.bound or 0.0)
-    if outcome.closed is None and outcome.bound == float("inf"):
-        outcome.closed = anneal(job).closed  # the least violating
-    return outcome
+    prover = Formulation(choices, settings)
+    return prover.solve(job, prover.default_starts(job) if starts is None else starts)
 
 
 def solve_built(job: Job, model: Any, starts: Starts, settings: SolverSettings) -> Outcome:
-    """Solve a model that the user may have added to."""
-    choices = provenance_of(model).layout.choices
-    solver = find_solver(settings.solver, choices.kind)
-    request = settings.request(job)
-    starts = _default_starts(job, choices, solver) if starts is None else starts
-    return ModelLoop(job, model, solver, request).run(list(starts))
-
-
-def _default_starts(job: Job, choices: Choices, solver: Solver) -> list[Mask]:
-    """A search's answer, if the model can prove it. An approximation is left to give its own."""
-    if not (choices.is_relaxation and solver.integer):
-        return []
-    found = anneal(dataclasses.replace(job, deadline=job.deadline.share(0.3), history=[], on_progress=None))
-    return [] if found.closed is None else [found.closed]
+    """Solve a model that the user may have edited."""
+    prover = Formulation(provenance_of(model).layout.choices, settings)
+    return prover.solve_built(job, model, prover.default_starts(job) if starts is None else starts)

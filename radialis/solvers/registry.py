@@ -29,6 +29,7 @@ class Solver:
     module: str | None = None  # it is available if this can be imported,
     command: str | None = None  # or if this is on the PATH
     install: str | None = None
+    lazy_cuts: bool = False  # it can ask for cuts while it branches
 
     @property
     def available(self) -> bool:
@@ -74,7 +75,7 @@ def _pyomo(*interfaces: str) -> Adapter:
 
 # fmt: off
 SOLVERS = {solver.name: solver for solver in (
-    Solver("scip", _scip, module="pyscipopt", install="pip install pyscipopt"),
+    Solver("scip", _scip, module="pyscipopt", install="pip install pyscipopt", lazy_cuts=True),
     Solver("highs", partial(_in_process, "highs"), ("linear",), module="highspy",
            install="pip install highspy"),
     Solver("ipopt", partial(_in_process, "ipopt"), integer=False, module="cyipopt",

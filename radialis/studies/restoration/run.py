@@ -20,8 +20,9 @@ from radialis.powerflow import Flow, evaluator_for, tables
 from radialis.result import Result
 from radialis.solvers.registry import find_solver
 from radialis.studies.restoration.isolation import Isolation, pandapower_data
-from radialis.studies.restoration.problem import LOSS, UNSERVED, Problem
+from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Problem
 from radialis.studies.restoration.search import search
+from radialis.verdict import Status, check_gap, verdict
 
 CRITERIA = ("served", "operations", "loss")
 
@@ -48,7 +49,7 @@ class Restoration(Result):
             facts.append(("Unserved", f"{self.unserved_kw:.2f} kW at bus {some(self.unserved_buses, 30)}"))
         if self.isolated_buses:
             facts.append(("On the fault", f"bus {some(self.isolated_buses, 30)}, with no switch in between"))
-        if self.status == "feasible":
+        if self.status == Status.FEASIBLE:
             bound = f"{self.weighted_served_kw:.2f} kW served, at most {self.weighted_served_bound_kw:.2f} kW"
             facts.append(
                 ("Proven best in", ", ".join(self.proven)) if self.proven else ("Weighted load", bound)
@@ -80,7 +81,7 @@ def restore(
     only searches. At the time limit, or at Ctrl-C, the best answer so far is returned.
     """
     check_choice("restoration method", method, ("auto", "anneal"))
-    check_number("gap", gap, 0, 0.999)
+    check_gap(gap)
     check_number("seed", seed, 0, 2**31 - 1, whole=True)
     if method == "anneal" and solver is not None:
         raise InputError("Method anneal takes no solver.")
@@ -93,7 +94,7 @@ def restore(
         weights_kw = _weights_kw(network, priorities)
         isolation = Isolation(network, _faulted(network, faults))
         if isolation.rest is None:
-            claims: dict[str, Any] = {"status": "optimal", "proven": list(CRITERIA), "warnings": []}
+            claims: dict[str, Any] = {"status": Status.OPTIMAL, "proven": list(CRITERIA), "warnings": []}
             return _conclude(isolation, isolation.widen(None), weights_kw, claims, started_s)
         problem = Problem(isolation.rest, weights_kw[isolation.buses], isolation.guards)
         search(problem, deadline if found is None else deadline.share(0.4), int(seed))
@@ -135,31 +136,31 @@ def _weights_kw(net: Network, priorities: Mapping[Id, float] | None) -> Floats:
 def _prove(problem: Problem, solver: Any, gap: float, seed: int, deadline: Deadline) -> dict[str, Any]:
     """Run the solver, if there is one, and say what is then known of `problem.best`."""
     claims: dict[str, Any] = {"warnings": []}
-    proven, least_unserved_kw = [problem.best.costs[UNSERVED] == 0, False, False], 0.0
+    proven, bounds = [problem.best.costs[UNSERVED] == 0, False], [0.0, 0.0, 0.0]
     if not topology_of(problem.net).free.any():  # there is only one state
-        proven, least_unserved_kw = [True] * 3, math.inf if problem.best.violation else 0.0
+        proven, bounds = [True, True], [math.inf] * 3 if problem.best.violation else list(problem.best.costs)
     elif solver is not None:
-        from radialis.studies.restoration.proof import Proof
+        from radialis.studies.restoration.referee import RankedReferee
 
-        proof = Proof(problem, solver, gap, seed)
-        proof.run(deadline)
-        proven, least_unserved_kw = [proof.is_proven(n) for n in range(3)], proof.bounds[UNSERVED]
-        claims |= {"solver": solver.name, "warnings": proof.warnings}
-        if all(proven[:LOSS]):
-            loss = problem.best.costs[LOSS]
-            bound = min(proof.bounds[LOSS], loss)
-            claims |= {
-                "lower_bound_kw": bound,
-                "objective_bound": bound,
-                "gap": 1 - bound / loss if loss else 0.0,
-            }
+        referee = RankedReferee(problem, solver, gap, seed)
+        referee.run(deadline)
+        proven, bounds = [referee.is_proven(n) for n in (UNSERVED, OPERATIONS)], referee.bounds
+        claims |= {"solver": solver.name, "warnings": referee.warnings}
     claims["power_flows"] = problem.evaluator.power_flows
     if problem.best.violation > 0:
-        return claims | {"status": "infeasible" if least_unserved_kw == math.inf else "no_solution"}
-    count = [*proven, False].index(False)  # a proof counts only after those before it
-    room_kw = 0.0 if count else problem.best.costs[UNSERVED] - least_unserved_kw
-    status = "optimal" if all(proven) else "feasible"
-    return claims | {"status": status, "proven": list(CRITERIA[:count]), "room_kw": room_kw}
+        return claims | {"status": verdict(None, bounds[UNSERVED], gap).status}
+    # A proof counts only after those before it.
+    loss = problem.best.costs[LOSS]
+    found = verdict(loss, min(bounds[LOSS], loss) if all(proven) else None, gap)
+    count = [*proven, found.status == Status.OPTIMAL, False].index(False)
+    return claims | {
+        "status": found.status,
+        "lower_bound_kw": found.bound,
+        "objective_bound": found.bound,
+        "gap": found.gap,
+        "proven": list(CRITERIA[:count]),
+        "room_kw": 0.0 if count else problem.best.costs[UNSERVED] - bounds[UNSERVED],
+    }
 
 
 def _conclude(

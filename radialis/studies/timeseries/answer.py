@@ -95,15 +95,17 @@ class TimeSeries:
         rows = [[branches_where(net, mask) for mask in (~s, net.closed & ~s, s & ~net.closed)] for s in states]
         return pd.DataFrame(rows, columns=["open_branches", "to_open", "to_close"]).rename_axis("configuration")
 
-    def build_model(self, formulation: str = "socp", policy: str = "schedule") -> Any:
+    def build_model(
+        self, formulation: str = "socp", policy: str = "schedule", *, strength: str = "strong"
+    ) -> Any:
         """The multi-period Pyomo model of the policy "schedule" or "single", to extend and solve.
 
         `formulation` is "socp", "milp" or "minlp". Block `period[step]` is the model of that step, and
-        `energy_kwh` and `operations` are totals.
+        `energy_kwh` and `operations` are totals. `strength` is as in `formulations.build`.
         """
-        from radialis.studies.timeseries.proving import build
+        from radialis.studies.timeseries.model import build
 
-        return build(self, formulation, policy)
+        return build(self, formulation, policy, strength)
 
     def solve_model(
         self,
@@ -115,8 +117,8 @@ class TimeSeries:
         verbose: bool = False,
     ) -> TimeSeries:
         """A copy in which the model's policy is its AC-checked answer, with the bound that was proven."""
-        from radialis.proof.methods import SolverSettings
-        from radialis.studies.timeseries.proving import solve
+        from radialis.proof.provers import SolverSettings
+        from radialis.studies.timeseries.model import solve
 
         settings = SolverSettings(solver, None, solver_options, verbose)
         changes = solve(self, self.build_model() if model is None else model, settings, time_limit)

@@ -9,12 +9,11 @@ import pyomo.environ as pyo
 from radialis.clock import Deadline
 from radialis.formulations.assembly import build_model
 from radialis.formulations.layout import FORMULATIONS, Choices, Layout
-from radialis.formulations.points import closed_levels, differs_from
 from radialis.formulations.terms import live, per_key
 from radialis.job import Job
 from radialis.network import Mask, operation_counts, topology_of
-from radialis.proof.refinement import Refinement
-from radialis.solvers import Request
+from radialis.proof.loop import Loop
+from radialis.solvers import Report, Request
 from radialis.solvers.registry import Solver
 from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Problem
 
@@ -22,7 +21,7 @@ LOAD_RESOLUTION = 1e-6  # the share of all weighted load that a proof can tell a
 LOOSE_ROUNDS = 4  # states that a relaxation gets wrong before a tighter one takes its place
 
 
-class Proof:
+class RankedReferee:
     """Each solve asks for a state that beats the best. The AC power flow judges it, and it is cut off.
 
     So the model holds every admissible state that was not judged yet, and its bound covers them.
@@ -31,7 +30,7 @@ class Proof:
     def __init__(self, problem: Problem, solver: Solver, gap: float, seed: int) -> None:
         self.problem, self.solver, self.gap, self.seed = problem, solver, gap, seed
         self.formulations = [name for name in ("milp", "socp", "minlp") if FORMULATIONS[name] in solver.kinds]
-        self.refinement: Refinement | None = None
+        self.criterion, self.cutoff, self.misses = UNSERVED, math.inf, 0
         self.bounds = [0.0, 0.0, 0.0]  # each holds among the states that are as good in the costs before it
         self.judged: list[Mask] = []
         self.warnings: list[str] = []
@@ -57,37 +56,44 @@ class Proof:
         return cost - (self.load_step_kw, 0.5, self.gap * cost + 1e-9)[criterion]
 
     def _minimise(self, criterion: int, deadline: Deadline) -> None:
-        misses = 0
+        self.criterion, self.misses = criterion, 0
         if criterion == LOSS and self.formulations[0] == "milp":  # its tangents are too coarse for the loss
             self._tighten()
-        while not self.is_proven(criterion) and not deadline.expired and self._is_built(deadline):
-            cutoff = self._pose(criterion)
-            report = self.solver.solve(self.model, self._request(criterion, deadline))
-            self.warnings += report.warnings
-            bound = math.inf if report.status == "infeasible" else report.bound
-            if bound is not None:
-                self.bounds[criterion] = max(self.bounds[criterion], min(bound * self._unit(criterion), cutoff))
-            if report.objective is None:
+        job = Job(self.problem.evaluator, deadline, warnings=self.warnings)
+        request = Request(gap=self.gap / 2 if criterion == LOSS else 0.0, seed=self.seed or None)
+        while not self.is_settled() and not deadline.expired and self._is_built(deadline):
+            self.loop = Loop(job, self.model, self.solver, request)
+            with self.loop.cutting():
+                for closed in self.judged:
+                    self.loop.exclude(closed[np.newaxis])
+                self.loop.run(self)
+            if self.model is not None:  # else a tighter one is to take over
                 return
-            closed = closed_levels(self.model, self.layout) > 0.5
-            if any(np.array_equal(closed, old) for old in self.judged):
-                return
-            self._exclude(closed)
-            if self.refinement is not None:
-                self.refinement.at_present_values()
-            if self.problem.judge(closed | topology_of(self.layout.net).fixed_closed) is not self.problem.best:
-                misses += 1
-                if misses % LOOSE_ROUNDS == 0:
-                    self._tighten()
 
-    def _request(self, criterion: int, deadline: Deadline) -> Request:
-        return Request(
-            time_limit_s=None if deadline.remaining_s == math.inf else deadline.remaining_s,
-            gap=self.gap / 2 if criterion == LOSS else 0.0,
-            seed=self.seed or None,
-            # No start meets the cutoff, but with one SCIP rests its heuristics, which only slow a proof.
-            warm_start=self.solver.name == "scip" and self.problem.best.violation == 0,
-        )
+    def is_settled(self) -> bool:
+        return self.is_proven(self.criterion)
+
+    def pose(self) -> dict[str, Any]:
+        self.cutoff = self._set_objective(self.criterion)
+        # No start meets the cutoff, but with one SCIP rests its heuristics, which only slow a proof.
+        return {"warm_start": self.solver.name == "scip" and self.problem.best.violation == 0}
+
+    def hear(self, report: Report, bound: float | None) -> None:
+        if bound is not None:
+            proven = min(bound * self._unit(self.criterion), self.cutoff)
+            self.bounds[self.criterion] = max(self.bounds[self.criterion], proven)
+
+    def check(self, states: Mask, report: Report) -> bool:
+        if any(np.array_equal(states[0], old) for old in self.judged):
+            return False
+        self.judged.append(states[0])
+        self.loop.exclude(states)
+        self.loop.refine_here()
+        if self.problem.judge(states[0] | topology_of(self.layout.net).fixed_closed) is not self.problem.best:
+            self.misses += 1
+            if self.misses % LOOSE_ROUNDS == 0:
+                self._tighten()
+        return self.model is not None
 
     def _tighten(self) -> None:
         if len(self.formulations) > 1:
@@ -99,27 +105,18 @@ class Proof:
             self.model = m = build_model(self.layout, deadline)
             if m is None:
                 return False
-            m.cuts, m.ceilings = pyo.ConstraintList(), pyo.ConstraintList()
+            m.ceilings = pyo.ConstraintList()
             for v in m.v.values():  # a solver sets none that no constraint uses, as at a lone source
                 v.set_value(v.lb)
-            job = Job(self.problem.evaluator, deadline)
-            self.refinement = Refinement(job, m, self.layout, m.cuts) if hasattr(m, "tangents") else None
             self.costs = (self._unserved(), self._operations(), m.loss_kw)
-            judged, self.judged = self.judged, []
-            for closed in judged:
-                self._exclude(closed)
         return True
-
-    def _exclude(self, closed: Mask) -> None:
-        self.judged.append(closed)
-        self.model.cuts.add(differs_from(self.model, self.layout, closed) >= 1)
 
     def _unit(self, criterion: int) -> float:
         """Of each cost in the model, chosen so that the steps that matter exceed a solver's tolerances."""
         best = self.problem.best.costs[LOSS]
         return (1e3 * self.load_step_kw, 1.0, best / 100 if 0 < best < math.inf else 1.0)[criterion]
 
-    def _pose(self, criterion: int) -> float:
+    def _set_objective(self, criterion: int) -> float:
         """Minimise one cost under a cutoff, with those before it held at the best. Returns the cutoff."""
         m, best = self.model, self.problem.best
         m.objective.set_value(self.costs[criterion] / self._unit(criterion))

@@ -1,0 +1,137 @@
+"""The ways to bound the AC objective. Each says for which jobs its bound is valid."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from radialis.bounds.derived import find_bounds
+from radialis.bounds.resistive import resistive_bound_kw
+from radialis.errors import check_number
+from radialis.formulations.assembly import build_model
+from radialis.formulations.layout import Choices, Layout
+from radialis.heuristics.morton import morton
+from radialis.heuristics.starts import Best
+from radialis.job import Job, Outcome
+from radialis.metaheuristics.anneal import anneal
+from radialis.network import Mask, topology_of
+from radialis.proof.branch_and_cut import Proof
+from radialis.proof.referees import solve_as_edited
+from radialis.solvers import Request
+from radialis.solvers.registry import find_solver
+
+SECONDS_PER_BUS = 1.5e-7  # of one sweep, roughly; Newton's method takes four times as long
+
+
+class SolverSettings(NamedTuple):
+    solver: Any = None
+    threads: int | None = None
+    options: Mapping[str, Any] | None = None
+    verbose: bool = False
+
+    def request(self, job: Job) -> Request:
+        if self.threads is not None:
+            check_number("threads", self.threads, 1, whole=True)
+        # Half of the gap is left for the solver's tolerances, by which the AC loss may exceed the model's.
+        return Request(
+            gap=job.gap / 2,
+            threads=self.threads,
+            seed=job.seed or None,
+            options=self.options or {},
+            verbose=self.verbose,
+        )
+
+
+class Prover(Protocol):
+    def supports(self, job: Job) -> bool:
+        """Whether the bound would be valid for this job."""
+
+    def prove(self, job: Job, best: Best) -> Outcome:
+        """A bound on a job that it supports. Whatever better it meets on the way goes to `best`."""
+
+
+def _is_branch_flow(job: Job) -> bool:
+    """Whether a tree has one power flow, which the balanced branch-flow equations describe."""
+    return not job.controls and job.evaluator.balanced is job.evaluator
+
+
+class Enumeration:
+    """The power flow of every tree."""
+
+    def supports(self, job: Job) -> bool:
+        return not job.controls
+
+    def time_s(self, job: Job) -> float:
+        flow_s = job.net.n_buses * SECONDS_PER_BUS * (4 if job.evaluator.needs_newton else 1)
+        return 10 ** min(topology_of(job.net).log10_count, 30) * flow_s
+
+    def prove(self, job: Job, best: Best) -> Outcome:
+        return _offered(job, best, morton(job, max_trees=math.inf))
+
+
+class BranchAndCut:
+    """The chain model, with its cuts found on demand."""
+
+    def __init__(self, settings: SolverSettings) -> None:
+        self.settings, self.solver = settings, find_solver(settings.solver, None)
+
+    def supports(self, job: Job) -> bool:
+        return self.solver.lazy_cuts and job.evaluator.minimises_loss and _is_branch_flow(job)
+
+    def prove(self, job: Job, best: Best) -> Outcome:
+        return Proof(job, best).run(self.settings.request(job))
+
+
+class Formulation:
+    """A Pyomo model in the loop. Where it supports no bound, it still finds an answer."""
+
+    def __init__(self, choices: Choices, settings: SolverSettings) -> None:
+        self.choices, self.settings, self.solver = choices, settings, find_solver(settings.solver, choices.kind)
+
+    def supports(self, job: Job) -> bool:
+        return self.choices.is_relaxation and self.solver.integer and _is_branch_flow(job)
+
+    def prove(self, job: Job, best: Best) -> Outcome:
+        return _offered(job, best, self.solve(job, [best.closed]))
+
+    def default_starts(self, job: Job) -> list[Mask]:
+        """A search's answer, if the model can prove it. An approximation is left to give its own."""
+        self.settings.request(job)  # refuses a wrong setting before the search
+        if not self.supports(job):
+            return []
+        found = anneal(dataclasses.replace(job, deadline=job.deadline.share(0.3), history=[], on_progress=None))
+        return [] if found.closed is None else [found.closed]
+
+    def solve(self, job: Job, starts: Sequence[Mask]) -> Outcome:
+        layout, floor = Layout(job.evaluator, self.choices), None
+        if self.supports(job) and job.evaluator.minimises_loss:
+            derived = layout.bounds if self.choices.strong else find_bounds(job.net, layout.cells)
+            floor = resistive_bound_kw(job.net, derived)
+        # Handing a model to a solver takes longer than building it, and cannot always be cut short.
+        model = build_model(layout, job.deadline.share(0.25))
+        if model is None:
+            job.warnings.append("The time limit is too short to build and solve this model.")
+            return Outcome(min(starts, key=job.evaluator.score, default=None), floor, self.solver.name)
+        outcome = self.solve_built(job, model, starts)
+        if floor is not None:
+            outcome.bound = max(floor, outcome.bound or 0.0)
+        if outcome.closed is None and outcome.bound == math.inf:
+            outcome.closed = anneal(job).closed  # the least violating
+        return outcome
+
+    def solve_built(self, job: Job, model: Any, starts: Sequence[Mask]) -> Outcome:
+        states = [closed[np.newaxis] for closed in starts]
+        found = solve_as_edited(job, model, self.solver, self.settings.request(job), states, self.supports(job))
+        if found.states is not None:
+            found.outcome.closed = found.states[0]
+        elif found.least_violating is not None:
+            found.outcome.closed = found.least_violating.closed
+        return found.outcome
+
+
+def _offered(job: Job, best: Best, outcome: Outcome) -> Outcome:
+    if outcome.closed is not None:
+        best.offer(outcome.closed, job.evaluator.score(outcome.closed))
+    return outcome

@@ -1,0 +1,248 @@
+"""What a solve of a built model means, which depends on how its user has edited it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from radialis.errors import some
+from radialis.formulations.points import closed_levels
+from radialis.formulations.provenance import Edits, find_edits, provenance_of
+from radialis.job import Job, Outcome
+from radialis.network import Mask, topology_of
+from radialis.powerflow import Flow
+from radialis.proof.editing import continuous
+from radialis.proof.embedding import Completion, Embedding
+from radialis.proof.loop import Loop
+from radialis.proof.translation import translated
+from radialis.solvers import Report, Request
+from radialis.solvers.registry import Solver
+from radialis.verdict import is_settled
+
+ROOT_ROUNDS = 8  # of tangents at the continuous relaxation
+
+
+def solve_as_edited(
+    job: Job, model: Any, solver: Solver, request: Request, starts: Sequence[Mask], proves: bool
+) -> "ModelReferee":
+    """Run the loop on a model, which is left as it was but for its variables' values.
+
+    `proves` says that the model as built, on this solver, bounds the AC objective.
+    """
+    with translated(model, job.warnings) as ready:
+        edits, loop = find_edits(ready), Loop(job, ready, solver, request)
+        referee = _AsItStands(loop, edits) if edits.changed else _AgainstPowerFlow(loop, edits, proves)
+        referee.run(starts)
+    return referee
+
+
+class ModelReferee:
+    """Holds the answer in `states`, and what is known of it in `outcome`."""
+
+    def __init__(self, loop: Loop, edits: Edits) -> None:
+        self.loop, self.job, self.edits = loop, loop.job, edits
+        self.choices = provenance_of(loop.model).layout.choices
+        self.embedding = Embedding(loop.model, edits, loop.solve)
+        self.outcome = Outcome(None, solver=loop.solver.name)
+        self.states: Mask | None = None
+        self.least_violating: Flow | None = None
+        self.offered: bool | None = None  # whether the first solve got the start; None without one
+
+    def run(self, starts: Sequence[Mask]) -> None:
+        raise NotImplementedError
+
+    def hear(self, report: Report, bound: float | None) -> None:
+        if self.offered is not None:
+            self.outcome.warm_start_accepted, self.offered = self.offered and report.start_accepted, None
+        self.outcome.nodes, self.outcome.model_bound = self.loop.nodes, report.bound
+        if report.objective is not None:
+            self.outcome.model_objective = report.objective
+
+    def _rounded_relaxation(self) -> Mask | None:
+        """For a solver without integers: the spanning tree of the most nearly closed branches."""
+        with continuous(self.loop.model):
+            report = self.loop.solve()
+        self.job.warnings.append(
+            f"{self.loop.solver.name} solves only the relaxation. Rounding that is a heuristic, with no bound."
+        )
+        if report.objective is None:
+            return None
+        self.outcome.model_objective = report.objective
+        levels = np.round(closed_levels(*self.loop.periods[0]), 6)
+        return topology_of(self.job.net).spanning_tree(-levels)[np.newaxis]
+
+
+class _AgainstPowerFlow(ModelReferee):
+    """Our physics is intact, so the answer and its bound are those of the AC problem with the user's additions."""
+
+    def __init__(self, loop: Loop, edits: Edits, proves: bool) -> None:
+        super().__init__(loop, edits)
+        self.proves, self.flows, self.value = proves, list[Flow](), math.inf
+        self.evaluators = [loop.job.evaluator, *(layout.evaluator for _, layout in loop.periods[1:])]
+        self.seen: set[bytes] = set()
+        self.floor = math.inf  # under the objective of every admissible state that was excluded
+        if edits.user_objective:
+            self.outcome.shows_model = not proves
+
+    def run(self, starts: Sequence[Mask]) -> None:
+        accepted = [self._judge(states)[1].allowed for states in starts]
+        if starts and not any(accepted):
+            self.outcome.warm_start_accepted = False
+        if self.edits.contradictory:
+            self._raise_bound(math.inf)
+        elif self.loop.solver.integer:
+            self.offered = any(accepted) or None
+            with self.loop.cutting():
+                self._place_tangents()
+                self.loop.run(self)
+            if self.flows and (self.proves or self.outcome.model_objective is None):
+                self.embedding.start_at(self.flows)
+        elif (states := self._rounded_relaxation()) is not None:
+            self._judge(states)
+        if self.edits.user_objective and self.proves:
+            self.outcome.user_objective = True
+            self.outcome.user_value = None if self.states is None else self.value
+
+    def pose(self) -> dict[str, Any]:
+        excluded = self.edits.user_objective and self.states is not None and self.states.tobytes() in self.seen
+        warm = bool(self.flows) and not excluded and self.embedding.start_at(self.flows)
+        self.offered = self.offered and warm
+        return {"warm_start": warm, "on_bound": self._show_bound}
+
+    def hear(self, report: Report, bound: float | None) -> None:
+        super().hear(report, bound)
+        self._raise_bound(bound)
+
+    def check(self, states: Mask, report: Report) -> bool:
+        loop = self.loop
+        loop.refine_here()
+        values = [(variable, variable.value) for variable in loop.model.component_data_objects(pyo.Var)]
+        flows, completion = self._judge(states)
+        if completion.allowed and not self.proves:  # an approximation's own solution is what its user reads
+            for variable, value in values:
+                variable.set_value(value, skip_validation=True)
+            return False
+        if completion.allowed is None or report.status != "optimal" or states.tobytes() in self.seen:
+            return False
+        self.seen.add(states.tobytes())
+        if not self.is_settled():
+            loop.refine_at(flows)
+            self._cut(states, flows, completion)
+        return True
+
+    def is_settled(self) -> bool:
+        return is_settled(None if self.states is None else self.value, self.outcome.bound, self.job.gap)
+
+    def _cut(self, states: Mask, flows: list[Flow | None], completion: Completion) -> None:
+        """Forbid a rejected tree, and charge an accepted one its AC objective.
+
+        What a tree costs by a user's objective is no expression of ours, so that tree is set aside instead.
+        """
+        admissible = [flow if flow is not None and flow.score.feasible else None for flow in flows]
+        for t, flow in enumerate(admissible):
+            if flow is None:
+                self.loop.exclude(states, [t])
+            elif self.proves and not self.edits.user_objective:
+                self.loop.charge(t, flow)
+        if all(admissible) and (self.edits.user_objective or not completion.allowed):
+            self.loop.exclude(states)
+            if completion.allowed:
+                self.floor = min(self.floor, -math.inf if completion.bound is None else completion.bound)
+
+    def _judge(self, states: Mask) -> tuple[list[Flow | None], Completion]:
+        """Each period's power flow, and whether they are admissible together. Keeps the best."""
+        flows = [
+            evaluator.flow(closed) if topology_of(evaluator.net).is_radial(closed) else None
+            for evaluator, closed in zip(self.evaluators, states, strict=True)
+        ]
+        good = [flow for flow in flows if flow is not None and flow.score.feasible]
+        if len(good) < len(flows):
+            first, least = flows[0], self.least_violating
+            if first is not None and (least is None or first.score < least.score):
+                self.least_violating = first
+            return flows, Completion(False)
+        completion = self.embedding.allows(good)
+        if completion.allowed:
+            by_model = self.edits.user_objective or provenance_of(self.loop.model).coupling is not None
+            value = completion.objective if by_model else None
+            value = good[0].score.objective if value is None else value
+            if value < self.value or (self.edits.user_objective and not self.proves):
+                self.states, self.flows, self.value = states, good, value
+                if self.proves or not self.edits.user_objective:
+                    self.job.record(good[0].score._replace(objective=value))
+        return flows, completion
+
+    def _place_tangents(self) -> None:
+        """Before any branching: at the flows around the incumbent, and at those of the relaxation."""
+        stage, previous = self.job.deadline.share(0.12), -math.inf
+        self.loop.refine_at(self.flows)
+        for _ in range(ROOT_ROUNDS if len(self.loop.refinements) == 1 else 0):
+            if stage.expired:
+                break
+            with continuous(self.loop.model):
+                report = self.loop.solve(0.25)
+            if report.status == "optimal":
+                self._raise_bound(report.bound)
+            if report.objective is None or report.objective < previous + 1e-3 * abs(report.objective):
+                break
+            if not self.loop.refinements[0].at_present_values(1e-2):
+                break
+            previous = report.objective
+
+    def _raise_bound(self, bound: float | None) -> None:
+        if self.proves and bound is not None:
+            least = -math.inf if self.edits.user_objective else 0.0
+            self.outcome.bound = max(
+                min(bound, self.floor), least if self.outcome.bound is None else self.outcome.bound
+            )
+            self._show_bound(self.outcome.bound)
+
+    def _show_bound(self, bound: float) -> None:
+        """A bound from within a solve is for display. Only the solver's final one is claimed."""
+        if self.proves and math.isfinite(bound := min(bound, self.floor)):
+            self.job.record(bound=bound)
+
+
+class _AsItStands(ModelReferee):
+    """The model no longer describes the network, so the AC power flow has no say in what the solver finds."""
+
+    def run(self, starts: Sequence[Mask]) -> None:
+        edited, strong = some(self.edits.changed, 3), self.choices.strong
+        self.job.warnings.append(
+            f"No bound is claimed, as {edited}. The strong form has bounds derived from the network as built, "
+            'which an edit can make wrong: build with strength="textbook" to edit rows freely.'
+            if strong
+            else f"The model is solved as it stands, as {edited}. Nothing is claimed of the AC optimum."
+        )
+        self.job.warnings.append("Losses, voltages and limits are those of the network without your edits.")
+        self.outcome.shows_model, self.starts = True, list(starts)
+        if self.edits.contradictory:
+            self.hear(Report(status="infeasible"), math.inf)
+        elif self.loop.solver.integer:
+            with self.loop.cutting(refine=strong):
+                self.loop.run(self)
+        else:
+            self.states = self._rounded_relaxation()
+
+    def pose(self) -> dict[str, Any]:
+        starts = self.starts if self.states is None else [self.states]
+        warm = next((states for states in starts if self.embedding.start_at_switches(states)), None)
+        if self.states is None and starts:
+            self.offered = warm is not None
+        return {"warm_start": warm is not None}
+
+    def hear(self, report: Report, bound: float | None) -> None:
+        super().hear(report, bound)
+        if self.choices.strong:
+            self.outcome.model_bound = None
+        if bound == math.inf:
+            self.job.warnings.append("The solver finds no point in the edited model.")
+
+    def check(self, states: Mask, report: Report) -> bool:
+        self.states = states
+        return report.status == "optimal" and self.loop.refine_here()
+
+    def is_settled(self) -> bool:
+        return False

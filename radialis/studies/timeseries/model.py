@@ -1,0 +1,89 @@
+"""A study's multi-period model: building it, and turning its solution into a policy."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from radialis.clock import CLOCK, Deadline, catching_interrupts
+from radialis.errors import InputError, SolverError, check_choice
+from radialis.formulations.layout import Choices, Layout
+from radialis.formulations.periods import build_periods
+from radialis.formulations.provenance import find_edits, provenance_of
+from radialis.job import Job
+from radialis.proof.provers import Formulation, SolverSettings
+from radialis.proof.referees import ModelReferee, solve_as_edited
+from radialis.studies.timeseries.tasks import FIGURES
+from radialis.verdict import verdict
+
+if TYPE_CHECKING:
+    from radialis.studies.timeseries.answer import Policy, TimeSeries
+
+MOST_BRANCH_PERIODS = 50_000  # a larger model takes minutes and gigabytes just to build
+
+
+def build(study: TimeSeries, formulation: str, policy: str, strength: str) -> Any:
+    check_choice("formulation", formulation, ("socp", "milp", "minlp"))
+    check_choice("policy", policy, ("schedule", "single"))
+    net, series = study.network, study._period.series
+    if len(series) * net.n_branches > MOST_BRANCH_PERIODS:
+        most = max(MOST_BRANCH_PERIODS // net.n_branches, 1)
+        raise InputError(f"The model is for short periods: at most {most} steps here, not {len(series)}.")
+    layouts = [Layout(step.fork(), Choices(formulation, strength=strength)) for step in series.evaluators(net)]
+    cap = study._max_operations if policy == "schedule" else None
+    model = build_periods(
+        layouts, series.step_hours, study._policies[policy].price_kwh, cap, policy == "single"
+    )
+    model._radialis_study = (study._token, policy)
+    return model
+
+
+def solve(study: TimeSeries, model: Any, settings: SolverSettings, time_limit: float | None) -> dict[str, Any]:
+    """The fields of `study` that change."""
+    token, name = getattr(model, "_radialis_study", (None, ""))
+    if token != study._token:
+        raise InputError("solve_model takes a model from this study's build_model.")
+    if find_edits(model).user_objective:
+        raise InputError("The model's objective was changed. Add constraints only, or solve it through Pyomo.")
+    layouts, start = [period.layout for period in provenance_of(model).periods], study._policies[name]
+    prover = Formulation(layouts[0].choices, settings)
+    if not prover.solver.integer:
+        raise SolverError(f"Solver {prover.solver.name!r} has no integer variables, which a schedule needs.")
+    counted = sum(layout.evaluator.power_flows for layout in layouts)
+    with catching_interrupts():
+        job = Job(layouts[0].evaluator, Deadline(time_limit), gap=study._gap)
+        found = solve_as_edited(
+            job, model, prover.solver, settings.request(job), [start.closed], prover.supports(job)
+        )
+    policy = _policy(start, found, layouts)
+    if policy.feasible:
+        job.warnings += verdict(
+            policy.objective_kwh(study.network, study.step_hours), policy.bound_kwh, 0
+        ).warnings
+    return {
+        "_policies": study._policies | {name: policy},
+        "warnings": list(dict.fromkeys(study.warnings + job.warnings)),
+        "power_flows": study.power_flows + sum(layout.evaluator.power_flows for layout in layouts) - counted,
+        "runtime_s": study.runtime_s + CLOCK.now() - job.started_s,
+    }
+
+
+def _policy(start: Policy, found: ModelReferee, layouts: list[Layout]) -> Policy:
+    outcome, name = found.outcome, f"the {layouts[0].choices.formulation} model"
+    bound = math.nan if outcome.bound is None else outcome.bound
+    if found.states is None:
+        if start.feasible:
+            cause = (
+                "has no schedule that meets what was added to it" if bound == math.inf else "gave no schedule"
+            )
+            raise SolverError(" ".join([f"{name.capitalize()} {cause}.", *dict.fromkeys(found.job.warnings)]))
+        return start._replace(bound_kwh=bound, note=f"{start.note} No better came from {name}.")
+    scores = [layout.evaluator.score(closed) for layout, closed in zip(layouts, found.states, strict=True)]
+    note = f"From {name}, solved by {outcome.solver}."
+    if outcome.shows_model:
+        stated = "" if outcome.model_bound is None else f", and the solver's bound {outcome.model_bound:.6g}"
+        note += f" Its own objective is {outcome.model_objective:.6g} kWh{stated}."
+    figures = np.array([[getattr(score, figure) for figure in FIGURES] for score in scores])
+    return start._replace(closed=found.states, figures=figures, bound_kwh=bound, note=note)
