@@ -75,7 +75,7 @@ class ModelReferee:
 
 
 class _AgainstPowerFlow(ModelReferee):
-    """Our physics is intact, so the answer and its bound are those of the AC problem with the user's additions."""
+    """Our physics is intact, so the answer and its bound are the AC problem's, with the user's additions."""
 
     def __init__(self, loop: Loop, edits: Edits, proves: bool) -> None:
         super().__init__(loop, edits)

@@ -22,7 +22,7 @@ INERT = (
 # Pyomo's transformations, in the order in which they must run.
 TRANSFORMATIONS: dict[str, tuple[type, ...]] = {
     "mpec.simple_disjunction": (Complementarity,),
-    "core.logical_to_linear": (pyo.LogicalConstraint,),
+    "contrib.logical_to_disjunctive": (pyo.LogicalConstraint,),
     "gdp.bigm": (Disjunction, Disjunct),
 }
 NESTING = (pyo.Block, Disjunct)
