@@ -44,15 +44,18 @@ def supplied_buses(net: Network, closed: Mask) -> Mask:
 
 def bridges(n: int, tail: Ints, head: Ints) -> Mask:
     """The edges of a multigraph that lie on no loop."""
-    import networkx as nx
-
-    graph = nx.MultiGraph()
-    graph.add_nodes_from(range(n))
-    graph.add_edges_from(zip(tail.tolist(), head.tolist(), range(len(tail)), strict=True))
-    mask = np.zeros(len(tail), dtype=bool)
-    for i, j in nx.bridges(graph):
-        mask[next(iter(graph[i][j]))] = True
-    return mask
+    # In a depth-first forest, every other edge joins a node to an ancestor, and so covers the path between.
+    roots = np.unique(components(n, tail, head), return_index=True)[1]
+    above = np.concatenate([[n], roots[:-1]])  # a chain, as scipy rescans a node's neighbours at each return
+    edges = (np.concatenate([tail, above[: len(roots)]]), np.concatenate([head, roots]))
+    graph = coo_array((np.ones(len(edges[0])), edges), shape=(n + 1, n + 1)).tocsr()
+    order, parent = csgraph.depth_first_order(graph, n, directed=False)
+    rank = np.argsort(order)
+    lower, upper = np.where(rank[tail] > rank[head], (tail, head), (head, tail))
+    crossing = (np.bincount(lower, minlength=n + 1) - np.bincount(upper, minlength=n + 1)).tolist()
+    for node, up in zip(order[:0:-1].tolist(), parent[order[:0:-1]].tolist(), strict=True):
+        crossing[up] += crossing[node]  # the edges that leave a subtree
+    return np.asarray((parent[lower] == upper) & (np.array(crossing)[lower] == 1))
 
 
 class Topology:

@@ -206,24 +206,24 @@ def _elimination(n: int, ends: bytes) -> tuple[Ints, Ints, Ints, Ints]:
     for i, j in zip(tail, head, strict=True):
         near[i].add(j)
         near[j].add(i)
-    queue = [(len(others), i) for i, others in enumerate(near)]
+    queue = [len(others) * n + i for i, others in enumerate(near)]  # by degree, and then by bus
     heapq.heapify(queue)
-    rank, order = [-1] * n, list[int]()
+    waiting, order = [True] * n, list[int]()
     while queue:
-        degree, i = heapq.heappop(queue)
-        if rank[i] < 0 and degree == len(near[i]):
-            rank[i] = len(order)
+        degree, i = divmod(heapq.heappop(queue), n)
+        if waiting[i] and degree == len(near[i]):
+            waiting[i] = False
             order.append(i)
             for j in near[i]:
-                near[j] |= near[i]
-                near[j] -= {i, j}
-                heapq.heappush(queue, (len(near[j]), j))
-    entries = [(rank[i], column) for i in order for column in sorted(rank[j] for j in near[i])]
-    slot = {entry: e for e, entry in enumerate(entries)}
-    slots = [slot[min(rank[i], rank[j]), max(rank[i], rank[j])] for i, j in zip(tail, head, strict=True)]
-    return (
-        np.array(rank, np.int64),
-        np.cumsum([0] + [len(near[i]) for i in order], dtype=np.int64),
-        np.array([column for _, column in entries], np.int64),
-        np.array(slots, np.int64),
-    )
+                others = near[j]
+                others |= near[i]
+                others.discard(i)
+                others.discard(j)
+                heapq.heappush(queue, len(others) * n + j)
+    rank = np.argsort(order).astype(np.int64)
+    counts = np.array([len(near[i]) for i in order], np.int64)
+    columns = rank[np.array([j for i in order for j in near[i]], np.int64)]
+    entries = np.sort(np.repeat(np.arange(n, dtype=np.int64), counts) * n + columns)
+    row, column = np.sort(rank[np.frombuffer(ends, np.int64).reshape(2, -1)], axis=0)
+    slots = np.searchsorted(entries, row * n + column).astype(np.int64)
+    return rank, np.cumsum(np.append(0, counts), dtype=np.int64), entries % n, slots
