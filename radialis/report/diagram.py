@@ -19,6 +19,8 @@ from radialis.report.style import ALARM, COLOURS, FAINT, GREY, INK
 from radialis.result import Result
 
 MOST_BUS_LABELS, MOST_SWITCH_LABELS, MOST_DOTS = 40, 60, 1500
+MOST_VECTOR_BUSES = 5000  # a larger network is drawn in pixels, and with few paths
+LINES_PER_PATH = 500
 DASHES = (0, (2.5, 2))
 BACKING = {"boxstyle": "round,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.85}
 
@@ -70,12 +72,18 @@ def _title(result: Result, shown: Result, state: str) -> str:
     return f"{name}: {shown.loss_kw:,.{2 if shown.loss_kw < 1000 else 0}f} kW lost{lowest}"
 
 
+def _joined(lines: list[Floats]) -> Floats:
+    """One line, with the pen lifted between its parts."""
+    return np.insert(np.concatenate(lines), np.cumsum([len(line) for line in lines[:-1]], dtype=int), np.nan, 0)
+
+
 class _Pen:
     """Draws the layers of one picture, and gathers its legend and labels."""
 
     def __init__(self, ax: Axes, net: Network, drawing: positions.Drawing) -> None:
         self.ax, self.net, self.drawing = ax, net, drawing
         self.size = float(np.clip((33 / net.n_buses) ** 0.3, 0.35, 1))  # of lines and symbols
+        self.large = net.n_buses > MOST_VECTOR_BUSES
         self.keys: list[Line2D] = []
         self.labels: list[tuple[Floats, str]] = []
 
@@ -89,8 +97,11 @@ class _Pen:
         self._lines(closed & ~carrying, None, colors=FAINT, linewidths=2.2 * self.size)
         self._lines(~closed, "open", colors=GREY, linewidths=0.6 + 0.4 * self.size, linestyles=DASHES)
         self._lines(carrying, None, colors=colours[carrying], linewidths=2.4 * self.size, capstyle="round")
-        for bar in self.drawing.busbars:
-            self.ax.plot(*bar.T, color=INK, lw=3 * self.size, solid_capstyle="projecting")
+        if self.drawing.busbars:
+            bars = _joined(list(self.drawing.busbars))
+            self.ax.plot(
+                *bars.T, color=INK, lw=3 * self.size, solid_capstyle="projecting", rasterized=self.large
+            )
         if net.n_buses <= MOST_DOTS:
             x, y = places[live].T
             area, rim = 46 * self.size**1.7, 0.7 * self.size
@@ -132,6 +143,8 @@ class _Pen:
 
     def write_labels(self) -> None:
         """Each goes to the side of its symbol where it covers least. Lengths are in points."""
+        if not self.labels:
+            return
         to_points = 72 / self.ax.figure.dpi
         symbols = [self.ax.transData.transform(place) * to_points for place, _ in self.labels]
         buses = self.ax.transData.transform(self.drawing.buses) * to_points
@@ -152,18 +165,27 @@ class _Pen:
 
     def _lines(self, which: Mask, key: str | None, **look: Any) -> None:
         lines = [self.drawing.branches[k] for k in np.flatnonzero(which)]
-        order = np.argsort([-abs(line[0, 1] - line[-1, 1]) for line in lines], kind="stable")  # short over long
-        if not isinstance(look["colors"], str):
-            look["colors"] = look["colors"][order]
+        if not self.large:
+            order = np.argsort([-abs(line[0, 1] - line[-1, 1]) for line in lines], kind="stable")
+            paths = [lines[n] for n in order]  # short over long
+            colours = look["colors"] if isinstance(look["colors"], str) else look["colors"][order]
+        else:
+            each, paths, colours = np.broadcast_to(look["colors"], len(lines)), [], []
+            for colour in np.unique(each):
+                alike = [lines[n] for n in np.flatnonzero(each == colour)]
+                paths += [_joined(alike[n : n + LINES_PER_PATH]) for n in range(0, len(alike), LINES_PER_PATH)]
+                colours += [colour] * (len(paths) - len(colours))
         if lines:
-            self.ax.add_collection(LineCollection([lines[n] for n in order], gid=key, **look))
+            look["colors"], key_colour = colours, look["colors"]
+            self.ax.add_collection(LineCollection(paths, gid=key, rasterized=self.large, **look))
         if lines and key:
             like = {"lw": look["linewidths"], "ls": look.get("linestyles", "-"), "alpha": look.get("alpha")}
-            self.keys.append(Line2D([], [], color=look["colors"], label=key, **like))
+            self.keys.append(Line2D([], [], color=key_colour, label=key, **like))
 
     def _marks(self, places: Floats, key: str, marker: str, size: float, **look: Any) -> None:
         if len(places):
             size *= max(self.size, 0.75)
+            look["rasterized"] = self.large
             self.keys += self.ax.plot(*places.T, marker=marker, ms=size, ls="none", label=key, zorder=4, **look)
 
     def _text(self, place: Floats, text: str, offset: Any, **look: Any) -> None:

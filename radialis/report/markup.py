@@ -108,7 +108,7 @@ def figure(draw: Callable[[Any], object], caption: str, height: float = 3.3, wid
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser's fonts set the text
         canvas = Figure((12.6 if wide else 6.2, height), layout="constrained")
         draw(canvas.add_subplot())
-        canvas.savefig(image, format="svg", metadata={"Date": None})
+        canvas.savefig(image, format="svg", dpi=90, metadata={"Date": None})
     source = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
     return (
         f'<figure class="{"wide" * wide}"><img alt="{escape(caption)}" src="{source}">'

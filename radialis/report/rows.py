@@ -9,7 +9,7 @@ from radialis.network.model import Floats
 from radialis.network.topology import Ints
 
 LONGEST_STUB = 4  # buses in a lateral that may hang straight from its row
-MOST_TRIALS, MOST_ROWS_TRIED = 400, 25_000
+MOST_TRIALS, MOST_ROWS_TRIED, MOST_BUSES_TRIED = 400, 25_000, 500_000
 
 
 @dataclass(eq=False)
@@ -35,7 +35,8 @@ def arrange(parent: dict[int, int], ties: Ints, hang_stubs: bool) -> Floats:
 
     choices = [(row, lateral) for row in rows for lateral in row.laterals]
     weights = [lateral.size for _, lateral in choices]
-    for _ in range(min(MOST_TRIALS, MOST_ROWS_TRIED // len(rows), 10 * len(choices))):
+    affordable = min(MOST_ROWS_TRIED // len(rows), MOST_BUSES_TRIED // len(parent))
+    for _ in range(min(MOST_TRIALS, affordable, 10 * len(choices))):
         row, one = chance.choices(choices, weights)[0]
         siblings, before = [r for r in row.laterals if r.column == one.column], row.laterals
         other = chance.choice(siblings)
@@ -78,19 +79,22 @@ def _split(parent: dict[int, int], hang_stubs: bool) -> list[_Row]:
 
 def _place(rows: list[_Row], count: int) -> Floats:
     """From the leaves up, push each lateral as near its row as the outlines of both allow."""
-    width = max(row.column + len(row.buses) for row in rows) + 2
-    outlines: dict[_Row, dict[int, Floats]] = {}  # how far a row and its laterals reach on each side
+    # How far a row and its laterals reach on each side, by column from the one before the row's first.
+    outlines: dict[_Row, dict[int, Floats]] = {}
     for row in reversed(rows):
-        own = np.full(width, -np.inf)  # by column, from -1
-        own[row.column : row.column + (1 if row.hanging else len(row.buses) + 1)] = 0
+        length = 1 if row.hanging else len(row.buses) + 1
+        ends = (lateral.column - row.column + len(outlines[lateral][1]) for lateral in row.laterals)
+        own = np.full(max([length, *ends]), -np.inf)
+        own[:length] = 0
         outline = outlines[row] = {1: own, -1: own.copy()}
         if row.hanging:
             outline[row.side] += len(row.buses) - 1
         for lateral in row.laterals:
             side, theirs = lateral.side, outlines.pop(lateral)
-            distance = max((outline[side] + theirs[-side]).max(), 0) + (1 if row.buses else 1.5)
+            shared = outline[side][lateral.column - row.column :][: len(theirs[side])]
+            distance = max((shared + theirs[-side]).max(), 0) + (1 if row.buses else 1.5)
             lateral.offset = side * distance
-            outline[side] = np.maximum(outline[side], theirs[side] + distance)
+            np.maximum(shared, theirs[side] + distance, out=shared)
     places, level = np.zeros((count, 2)), {rows[0]: 0.0}
     for row in rows:
         level |= {lateral: level[row] + lateral.offset for lateral in row.laterals}

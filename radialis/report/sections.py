@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import groupby, islice
 from typing import TYPE_CHECKING, Any
 
 from radialis.errors import some
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from radialis.studies.timeseries import TimeSeries
+
+MOST_VIOLATIONS = 1000  # of each kind
+PLANNING_S = 5.0
 
 Page = tuple[str, list[str]]  # the title, and the parts under it
 
@@ -177,12 +181,13 @@ def _plan(result: Result, plan: SwitchingPlan | None, about: str = "") -> str:
         parts = [paragraph("The faults are isolated first." if rows else "Nothing is to be switched.")]
         parts.append(table(rows, _repeated(rows)))
     else:
-        plan = plan or switching_plan(result)
+        plan = plan or switching_plan(result, time_limit=PLANNING_S)
         rows = [
             step | {"violations": some(map(describe_violation, step["violations"]), 1)}
             for step in plan.to_dict()["steps"]
         ]
-        parts = [paragraph(plan.message), table(rows, ["pair", "vmax_pu", *_repeated(rows)])]
+        rows = [row if row["checked"] else row | {"within_limits": "not checked"} for row in rows]
+        parts = [paragraph(plan.message), table(rows, ["pair", "vmax_pu", "checked", *_repeated(rows)])]
     return section("Switching plan" + about, *parts)
 
 
@@ -213,10 +218,15 @@ def _violations(result: Result, about: str = "") -> str:
             "violation": describe_violation(found),
             "name": (branches if found["kind"] == "overload" else buses).get(found["id"]),
         }
-        for found in result.violations
+        for _, alike in groupby(result.violations, lambda found: found["kind"])
+        for found in islice(alike, MOST_VIOLATIONS)
     ]
+    total = len(result.violations)
+    cut = paragraph(f"Of {total:,}, the worst {MOST_VIOLATIONS:,} of each kind are listed.") * (
+        total > len(rows)
+    )
     none = "Nothing was checked: there is no power flow." if result.loss_kw is None else "No limit is broken."
-    return section("Violations" + about, table(rows) or paragraph(none))
+    return section("Violations" + about, cut + table(rows) or paragraph(none))
 
 
 def _notes(rows: list[dict[str, Any]], names: list[str]) -> str:

@@ -40,12 +40,27 @@ def forest_of(evaluator: Evaluator, closed: Mask) -> Forest:
     return Forest(*evaluator.balanced.forest(closed))
 
 
+def is_meshed(evaluator: Evaluator, closed: Mask) -> bool:
+    """Whether a supplied loop, or a path between sources, has a branch that may switch."""
+    net = evaluator.net
+    chords = _chords(evaluator, forest_of(evaluator, closed), closed)
+    if not chords.any():
+        return False
+    return bool((chords & net.switchable).any() or (on_live_loops(evaluator, closed) & net.switchable).any())
+
+
 def on_live_loops(evaluator: Evaluator, closed: Mask) -> Mask:
     """The supplied branches on a loop or between sources: those that can open and interrupt nobody."""
     net, forest = evaluator.net, forest_of(evaluator, closed)
-    looped = closed & forest.supplied[net.from_bus]
-    looped[forest.feeder[forest.parent >= 0]] = False
+    looped = _chords(evaluator, forest, closed)
     for k in np.flatnonzero(looped):
         for side in forest.between(net.from_bus.item(k), net.to_bus.item(k)):
             looped[side] = True
     return looped
+
+
+def _chords(evaluator: Evaluator, forest: Forest, closed: Mask) -> Mask:
+    """The supplied branches that the forest does without."""
+    chords = closed & forest.supplied[evaluator.net.from_bus]
+    chords[forest.feeder[forest.parent >= 0]] = False
+    return chords
