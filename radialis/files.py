@@ -18,20 +18,32 @@ PathLike = str | os.PathLike[str]
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file name with the same suffix. It replaces `path` if the block succeeds."""
+    with _scratch_for(path) as (scratch, target):
+        yield scratch
+        if target.exists():
+            shutil.copymode(target, scratch)
+        os.replace(scratch, target)
+
+
+@contextmanager
+def _scratch_for(path: PathLike) -> Iterator[tuple[Path, Path]]:
     target = Path(os.path.realpath(path))
     scratch = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"Cannot write {path}: it is not a regular file.")
-        yield scratch
-        if target.exists():
-            shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        yield scratch, target
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         if os.path.lexists(scratch):
             scratch.unlink()
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now what `atomic_path` would raise for this path, by making its scratch file."""
+    with _scratch_for(path) as (scratch, _):
+        scratch.touch()
 
 
 def write_text(path: PathLike, text: str) -> None:

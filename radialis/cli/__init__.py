@@ -48,7 +48,7 @@ def _overview(
 ) -> None:
     """Choose the switches to open so that a grid is radial, within its limits, and loses the least.
 
-    Exit status: 0 a feasible answer, 1 none found, 2 bad input or usage.
+    Exit status: 0 a feasible answer, 1 none found, 2 bad input or usage, or an output that failed.
     """
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 import radialis
 from radialis.cli import cluster, options
@@ -44,8 +44,7 @@ def compare(
         )
     out.table(frame)
     out.save_report(frame, network=net)
-    if not frame["status"].isin(ADMISSIBLE).any():
-        raise Exit(1)
+    out.finish(frame["status"].isin(ADMISSIBLE).any())
 
 
 def relaxations(
@@ -88,5 +87,4 @@ def relaxations(
         )
     out.table(frame)
     out.save_report(frame, network=net)
-    if frame[["continuous_bound_kw", "model_objective_kw"]].isna().all(axis=None):
-        raise Exit(1)
+    out.finish(frame[["continuous_bound_kw", "model_objective_kw"]].notna().any(axis=None))

@@ -18,6 +18,7 @@ def cases(out: Output) -> None:
 
     out.check_table()
     out.table(pd.DataFrame(instances.cases()))
+    out.finish()
 
 
 def solvers(out: Output) -> None:
@@ -30,6 +31,7 @@ def solvers(out: Output) -> None:
     with out.working("Looking for solvers"):
         rows = solver_table()
     out.table(pd.DataFrame(rows))
+    out.finish()
 
 
 def convert(

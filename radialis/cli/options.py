@@ -4,11 +4,12 @@ import dataclasses
 import functools
 import inspect
 import json
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 from radialis.errors import InputError
 from radialis.methods.registry import METHODS
@@ -80,7 +81,11 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     def call(**given: Any) -> None:
         for name, group in groups.items():
             given[name] = group(**{field.name: given.pop(field.name) for field in dataclasses.fields(group)})
-        command(**given)
+        try:
+            command(**given)
+        except KeyboardInterrupt as interrupt:  # typer would end without a word
+            print(f"Interrupted. {interrupt}".strip(), file=sys.stderr)
+            raise Exit(130) from None
 
     call.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
     call.__annotations__ = {p.name: p.annotation for p in flat}

@@ -9,16 +9,19 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Context, Option
+from typer import Context, Exit, Option
 
-from radialis.errors import InputError
-from radialis.files import plain, records, write_text
+from radialis.errors import InputError, RadialisError
+from radialis.files import check_writable, plain, records, write_text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from radialis.result import Result
 
 # A solver's licence may come as an option, and a page is meant to be passed on.
 _SECRET = re.compile(r"^(\w*(?:secret|password|token|key|accessid|licenseid)\w*)=.*", re.IGNORECASE)
@@ -46,11 +49,16 @@ class Output:
     def check_table(self, *inputs: str | Path | None) -> None:
         """Refuse now, not after the work, a table that cannot be saved or that would replace an input."""
         from radialis.instances import check_frame_destination
+        from radialis.instances.sheets.writing import check_parent
 
         if self.output is None:
             return
         check_not_an_input(self.output, *inputs)
-        check_frame_destination(self.output.with_suffix(".csv") if self._saves_json else self.output)
+        if self._saves_json:
+            check_parent(self.output)
+            check_writable(self.output)
+        else:
+            check_frame_destination(self.output)
 
     def show(self, data: Any, text: object) -> None:
         """Print one answer: `data` as JSON, or else `text`."""
@@ -71,13 +79,52 @@ class Output:
         elif self.output is not None:
             write_frame(frame, self.output)
 
-    def table(self, frame: "pd.DataFrame", title: str | None = None) -> None:
-        """Print a table, and save it if asked."""
+    def show_table(self, frame: "pd.DataFrame", title: str | None = None) -> None:
         from radialis.report.terminal import table_text
 
         rows = records(frame)
         self.show(rows, table_text(rows, title))
-        self.save_table(frame)
+
+    def table(self, frame: "pd.DataFrame") -> None:
+        """Print a table, and save it if asked."""
+        with self.attempt("print the answer"):
+            self.show_table(frame)
+        with self.attempt(f"write {self.output}"):
+            self.save_table(frame)
+
+    def answer(self, result: "Result", data: Any, text: object, save: Callable[[Path], object] | None) -> None:
+        """Print a result, and `save` it if asked. None means that it is not fit to save."""
+        with self.attempt("print the answer"):
+            self.show(data, text)
+        if self.output is None:
+            return
+        if save is None:
+            lacking = "power-flow solution" if result.method == "evaluate" else "feasible answer"
+            print(f"{self.output} is not written: there is no {lacking}.", file=sys.stderr)
+        else:
+            with self.attempt(f"write {self.output}"):
+                save(self.output)
+
+    @contextmanager
+    def attempt(self, purpose: str) -> Iterator[None]:
+        """Make one output. Its failure waits for `finish`, so that it costs no other output."""
+        try:
+            yield
+        except RadialisError as error:
+            self._failures.append(str(error))
+        except Exception as error:
+            self._failures.append(f"Cannot {purpose}: {type(error).__name__}: {error}")
+
+    def finish(self, found: bool = True) -> None:
+        """End the command with its exit status."""
+        if self._failures:
+            raise InputError("\n".join(self._failures))
+        if not found:
+            raise Exit(1)
+
+    @cached_property
+    def _failures(self) -> list[str]:
+        return []
 
     @property
     def _saves_json(self) -> bool:
@@ -118,7 +165,7 @@ class ReportedOutput(Output):
                 words += texts
             elif value != parameter.default:
                 words += [flag] if value is True else [word for text in texts for word in (flag, text)]
-        with self.working(f"Writing {self.report}"):
+        with self.attempt(f"write {self.report}"), self.working(f"Writing {self.report}"):
             save_report(answer, self.report, options=options, command=shlex.join(words), **parts)
 
 

@@ -1,10 +1,9 @@
 """`solve` and `evaluate`."""
 
 import difflib
-import sys
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option
+from typer import Option
 
 import radialis
 from radialis.cli import options
@@ -78,16 +77,14 @@ def solve(
             on_progress=lambda progress: show(describe_progress(progress, unit)),
             **extra,
         )
-        steps = radialis.switching_plan(result) if plan and result.status in ADMISSIBLE else None
-    planned = {"plan": steps and steps.to_dict()} if plan else {}
-    out.show(result.to_dict() | planned, f"{result}\n{steps}" if steps else result)
+        found, steps = result.status in ADMISSIBLE, None
+        if plan and found:
+            with out.attempt("make the switching plan"):
+                steps = radialis.switching_plan(result)
+    data = result.to_dict() | ({"plan": steps and steps.to_dict()} if plan else {})
+    out.answer(result, data, f"{result}\n{steps}" if steps else result, result.save if found else None)
     out.save_report(result, plan=steps)
-    if result.status not in ADMISSIBLE:
-        if out.output is not None:
-            print(f"{out.output} is not written: there is no feasible answer.", file=sys.stderr)
-        raise Exit(1)
-    if out.output is not None:
-        result.save(out.output)
+    out.finish(found)
 
 
 def evaluate(
@@ -107,12 +104,10 @@ def evaluate(
         result = radialis.evaluate(
             _load(case, out), listed(open_branches), power_flow=power_flow, objective=objective
         )
-    out.show(result.to_dict(), result)
+    solved = result.loss_kw is not None
+    out.answer(result, result.to_dict(), result, result.save if solved else None)
     out.save_report(result)
-    if result.loss_kw is None:
-        raise Exit(1)
-    if out.output is not None:
-        result.save(out.output)
+    out.finish(solved)
 
 
 def _load(case: Case, out: Output) -> "Network":

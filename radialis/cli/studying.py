@@ -1,15 +1,16 @@
 """`pareto` and `restore`."""
 
 import sys
+from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Exit, Option
+from typer import Option
 
 import radialis
 from radialis.cli import options
 from radialis.cli.cluster import Scheduler, Workers
 from radialis.cli.options import Case, listed, settings
-from radialis.cli.output import Output, ReportedOutput
+from radialis.cli.output import ReportedOutput
 from radialis.errors import InputError
 from radialis.verdict import ADMISSIBLE
 
@@ -34,6 +35,8 @@ def pareto(
     scheduler: Scheduler = None,
 ) -> None:
     """Trade loss against the lowest voltage, or against switch operations."""
+    from radialis.studies.pareto import INTERRUPTED
+
     out.check_table(case.case)
     try:
         numbers = None if weights is None else [float(weight) for weight in listed(weights) or ()]
@@ -64,11 +67,14 @@ def pareto(
     else:
         title = "the complete front, proven" if complete else "the points found; others may exist"
         shown = front.drop(columns=["front_complete", "open_branches"])
-        Output().table(shown, f"{front.attrs['case']}, loss against {against}: {title}")
-        out.save_table(front)
+        with out.attempt("print the answer"):
+            out.show_table(shown, f"{front.attrs['case']}, loss against {against}: {title}")
+        with out.attempt(f"write {out.output}"):
+            out.save_table(front)
+    if INTERRUPTED in front.attrs["warnings"]:
+        print(INTERRUPTED, file=sys.stderr)
     out.save_report(front, network=net)
-    if front.empty:
-        raise Exit(1)
+    out.finish(not front.empty)
 
 
 def restore(
@@ -109,15 +115,16 @@ def restore(
             gap=gap,
             seed=seed,
         )
-    out.show(result.to_dict(), result)
-    out.save_report(result)
-    if result.status not in ADMISSIBLE:
-        if out.output is not None:
-            print(f"{out.output} is not written: there is no feasible answer.", file=sys.stderr)
-        raise Exit(1)
-    if as_table:
+
+    def save(path: Path) -> None:
         import pandas as pd
 
-        out.save_table(pd.DataFrame(result.operations, columns=["action", "branch", "switch", "name"]))
-    elif out.output is not None:
-        result.save(out.output)
+        if as_table:
+            out.save_table(pd.DataFrame(result.operations, columns=["action", "branch", "switch", "name"]))
+        else:
+            result.save(path)
+
+    found = result.status in ADMISSIBLE
+    out.answer(result, result.to_dict(), result, save if found else None)
+    out.save_report(result)
+    out.finish(found)

@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 import radialis
 from radialis.cli import cluster, options
@@ -103,11 +103,16 @@ def timeseries(
                 study.build_model(model), solver, time_limit=time_limit, verbose=out.verbose
             )
     count = len(study.steps) // len(study.summary)
-    out.table(study.summary, f"{study.network.name}: {count} steps of {60 * study.step_hours:g} minutes")
+    with out.attempt("print the answer"):
+        out.show_table(
+            study.summary, f"{study.network.name}: {count} steps of {60 * study.step_hours:g} minutes"
+        )
+    with out.attempt(f"write {out.output}"):
+        out.save_table(study.summary)
     if save_steps is not None:
-        steps_out.save_table(study.steps.join(study.configurations["open_branches"], on="configuration"))
+        with out.attempt(f"write {save_steps}"):
+            steps_out.save_table(study.steps.join(study.configurations["open_branches"], on="configuration"))
     out.save_report(study)
     for note in study.warnings:
         print(f"Warning: {printable(note)}", file=sys.stderr)
-    if not study.summary.loc[["single", "free", "schedule"], "status"].isin(ADMISSIBLE).any():
-        raise Exit(1)
+    out.finish(study.summary.loc[["single", "free", "schedule"], "status"].isin(ADMISSIBLE).any())

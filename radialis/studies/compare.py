@@ -65,13 +65,13 @@ def compare(
     own = _checked_options(options or {}, names)
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
     shared: Row = {"gap": gap, "objective": objective, "max_operations": max_operations, "keep_present": False}
-    solve(network, "montoya", time_limit=0, **shared)  # input that no method could take is raised at once
     calls = [
         {"method": name, "seed": seed + run, "time_limit": time_limit} | shared | own.get(name, {})
         for name in names
         for run in range(runs if METHODS[name].stochastic else 1)
     ]
-    with Pool(workers, scheduler) as pool, catching_interrupts():
+    with catching_interrupts(), Pool(workers, scheduler) as pool:
+        solve(network, "montoya", time_limit=0, **shared)  # input that no method could take is raised at once
         results = list(pool.map(partial(_run, network.replace(origin=None)), calls, on_done=on_progress))
     best = min(map(_value, results))
     bounds = [result["objective_bound"] for result in results if result.get("objective_bound") is not None]

@@ -99,19 +99,24 @@ class Pool:
             yield function(task)
 
     def _in_processes(self, function: Callable[[Task], Answer], tasks: Sequence[Task]) -> Iterator[Answer]:
+        done = 0
         try:
             with _plain_children():
                 executor = self._executor or self._start_processes()
-                futures = [executor.submit(function, task) for task in tasks][::-1]
+                with _interrupts_held():
+                    futures = [executor.submit(function, task) for task in tasks][::-1]
             while futures:
                 if CLOCK.interrupted:
                     self._wind_up.value = 1
                 if wait(futures[-1:], POLL_S).done:
                     yield futures.pop().result()
+                    done += 1
         except BrokenProcessPool as error:
-            raise RadialisError(
-                "A worker process died, perhaps for want of memory. Try fewer workers."
-            ) from error
+            if not CLOCK.interrupted:
+                raise RadialisError(
+                    "A worker process died, perhaps for want of memory. Try fewer workers."
+                ) from error
+            yield from map(function, tasks[done:])  # Ctrl-C ended a worker that could not yet ignore it
 
     def _start_processes(self) -> ProcessPoolExecutor:
         context = multiprocessing.get_context("spawn")  # forking is unsafe once solvers have run threads
@@ -188,6 +193,19 @@ def _plain_children() -> Iterator[None]:
             del os.environ[name]
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C. Processes started here inherit that, and so survive one while they import."""
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _start_worker(wind_up: Any) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it."""
 
@@ -198,6 +216,9 @@ def _start_worker(wind_up: Any) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":  # locks that libraries make then have no name, which `_stop` would leak
+        multiprocessing.set_start_method("fork", force=True)
+    CLOCK.interrupted = bool(wind_up.value)
     threading.Thread(target=watch, args=(multiprocessing.parent_process(),), daemon=True).start()
 
 

@@ -32,6 +32,7 @@ Row = dict[str, Any]
 WEIGHTS = tuple(n / 10 for n in range(11))
 ENUMERATED_BUSES = 4e6  # trees times buses up to which scoring them all beats a solve for each point
 ROUNDING = 1e-9
+INTERRUPTED = "Interrupted: these are the points found so far."
 FIGURES = ("loss_kw", "vmin_pu", "lower_bound_kw", "gap")
 COLUMNS = (
     "loss_kw", "vmin_pu", "operations", "status", "lower_bound_kw", "gap", "front_complete",
@@ -171,7 +172,7 @@ class _Front:
             "initial_loss_kw": present and present.score.loss_kw,
             "initial_vmin_pu": present and present.score.vmin_pu,
             "searches": self.searches,
-            "warnings": list(self.net.warnings),
+            "warnings": [*self.net.warnings, *[INTERRUPTED] * (CLOCK.interrupted and not complete)],
         }
         return table
 

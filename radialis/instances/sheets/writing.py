@@ -9,17 +9,18 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from radialis.errors import InputError, require
-from radialis.files import PathLike, atomic_path
+from radialis.files import PathLike, atomic_path, check_writable
 from radialis.instances.sheets.reading import FORMULA_START, Cell
 
 Rows = Iterable[Sequence[Any]]
+MOST_ROWS, MOST_COLUMNS, MOST_CHARACTERS = 1_048_576, 16_384, 32_767  # of a sheet and a cell, in Excel
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -56,17 +57,34 @@ def workbook_bytes(sheets: Mapping[str, Rows]) -> bytes:
     def typed(page: Any, value: Cell) -> Any:
         if not isinstance(value, str) and value not in (math.inf, -math.inf):
             return value
+        if len(str(value)) > MOST_CHARACTERS:  # openpyxl would cut it short
+            raise _too_large(page.title, f"{MOST_CHARACTERS:,} characters in a cell")
         cell = openpyxl.cell.WriteOnlyCell(page, str(value))
         cell.data_type = "s"
         return cell
 
-    for name, rows in sheets.items():
-        page = book.create_sheet(name)
-        page.freeze_panes = "A2"
-        for row in rows:
-            page.append([typed(page, _cell(value)) for value in row])
-    book.save(buffer)
+    try:
+        for name, rows in sheets.items():
+            page = book.create_sheet(name)
+            page.freeze_panes = "A2"
+            for number, row in enumerate(rows, 1):
+                if number > MOST_ROWS or len(row) > MOST_COLUMNS:
+                    raise _too_large(name, f"{MOST_ROWS:,} rows or {MOST_COLUMNS:,} columns")
+                page.append([typed(page, _cell(value)) for value in row])
+        book.save(buffer)
+    except OSError as error:
+        reason = error.strerror or error
+        raise InputError(f"Cannot build the workbook in the folder for temporary files: {reason}.") from error
+    finally:
+        for page in book.worksheets:  # one left open prints a traceback when it is collected
+            for stream in (page._rows, page._writer):
+                with suppress(Exception):
+                    stream.close()
     return buffer.getvalue()
+
+
+def _too_large(sheet: str, limit: str) -> InputError:
+    return InputError(f"Sheet {sheet} has more than {limit}, which a workbook cannot hold. Save it as CSV.")
 
 
 def write_bytes(path: PathLike, data: bytes) -> None:
@@ -98,6 +116,8 @@ def check_parent(path: Path) -> None:
         raise InputError(f"Cannot write {path}: the folder {path.parent} does not exist.")
     if not os.access(path if os.path.isdir(path) else path.parent, os.W_OK):
         raise InputError(f"Cannot write {path}: permission denied.")
+    if not os.path.isdir(path):
+        check_writable(path)
 
 
 def check_frame_destination(path: PathLike) -> None:
@@ -106,6 +126,7 @@ def check_frame_destination(path: PathLike) -> None:
     if suffix not in (".csv", ".xlsx"):
         raise InputError(f"Cannot write a table to {path}: the name must end in .csv or .xlsx.")
     check_parent(Path(path))
+    check_writable(path)
     if suffix == ".xlsx":
         require("openpyxl", "excel")
 

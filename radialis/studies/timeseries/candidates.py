@@ -32,16 +32,19 @@ class Runner:
     checkpoint: Checkpoint
     on_progress: Callable[[str, int, int], None] | None
     power_flows: int = 0
+    finished: int = 0  # tasks, with those that the checkpoint had
 
     def run(self, stage: str, function: Callable[[Any], Arrays], tasks: Sequence[Any]) -> list[Arrays]:
         stored = (self.checkpoint.get(f"{stage} {k}") for k in range(len(tasks)))
         done = {k: answer for k, answer in enumerate(stored) if answer is not None}
+        self.finished += len(done)
         missing = [k for k in range(len(tasks)) if k not in done]
         for k, answer in zip(missing, self.pool.map(function, [tasks[k] for k in missing]), strict=True):
             if CLOCK.interrupted:  # the answer may have been cut short, so it must not be kept
                 raise KeyboardInterrupt
             self.checkpoint.put(f"{stage} {k}", answer)
             done[k] = answer
+            self.finished += 1
             if self.on_progress is not None:
                 self.on_progress(stage, len(done), len(tasks))
         self.power_flows += sum(int(answer.pop("power_flows")) for answer in done.values())

@@ -86,9 +86,12 @@ def timeseries(
     size = int(pool_size or default_pool_size(network, len(series)))
 
     settings = vars(search) | {"options": sorted(options.items()), "pool_size": size}
-    with open_checkpoint(checkpoint, identity(bare, series, settings)) as store, pool, catching_interrupts():
+    with open_checkpoint(checkpoint, identity(bare, series, settings)) as store, catching_interrupts(), pool:
         runner = Runner(pool, store, on_progress)
-        found = gather(runner, bare, series, search, size)
+        try:
+            found = gather(runner, bare, series, search, size)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt(_what_is_kept(checkpoint, runner.finished)) from None
     policies = _policies(network, found, series.step_hours, method, float(operation_cost_kwh), max_operations)
     notes = [*network.warnings, *period.notes, *_notes(network, policies)]
     notes += [] if found.searched is None else found.searched["notes"].tolist()[:10]
@@ -102,6 +105,12 @@ def timeseries(
         _max_operations=max_operations,
         _gap=gap,
     )
+
+
+def _what_is_kept(checkpoint: PathLike | None, finished: int) -> str:
+    if checkpoint is None:
+        return "The study is unfinished, and nothing is kept. With a checkpoint, a study can be resumed."
+    return f"The study is unfinished. {checkpoint} keeps {finished} finished task(s): run it again to resume."
 
 
 def _checked_search(
