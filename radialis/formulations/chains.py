@@ -11,6 +11,7 @@ from pyomo.common.gc_manager import PauseGC
 from radialis.bounds.chains.bands import Bands
 from radialis.bounds.chains.reduced import Side
 from radialis.bounds.derived import widened
+from radialis.clock import Deadline
 from radialis.formulations import meshes
 from radialis.formulations.objectives import operation_cap
 from radialis.formulations.terms import per_key
@@ -19,9 +20,14 @@ from radialis.powerflow.grid import turns_ratio
 
 
 class ChainModel:
-    """Builds `model`. Losses are in units of which `loss_unit` make one scaled unit of power."""
+    """Builds `model`. Losses are in units of which `loss_unit` make one scaled unit of power.
 
-    def __init__(self, bands: Bands, loss_unit: float, max_operations: float) -> None:
+    If the `deadline` passes, the model is left unfinished.
+    """
+
+    def __init__(
+        self, bands: Bands, loss_unit: float, max_operations: float, deadline: Deadline | None = None
+    ) -> None:
         layout, ranges = bands.layout, bands.ranges
         self.layout, self.ranges, self.loss_unit = layout, ranges, loss_unit
         self.sides = {side.key: side for side in layout.sides}
@@ -40,12 +46,17 @@ class ChainModel:
         self.w_high = dict(zip(self.sides, bands.sending.tolist(), strict=True))
         self.model = m = pyo.ConcreteModel(name="chains")
         with PauseGC():
-            self._states(m)
-            self._voltages(m)
-            self._flows(m)
-            self._balance(m)
-            self._cones(m)
-            self._objective(m)
+            for part in (
+                self._states,
+                self._voltages,
+                self._flows,
+                self._balance,
+                self._cones,
+                self._objective,
+            ):
+                if deadline is not None and deadline.expired:
+                    return
+                part(m)
             if math.isfinite(max_operations):
                 operation_cap(m, layout.net, self._closed(m), max_operations)
 

@@ -80,11 +80,16 @@ class Proof:
             Bands(ranges, "bands" not in self.without),
             1 / (self.kw_per_unit * per_kw),
             self.job.evaluator.max_operations,
+            deadline,
         )
+        if deadline.expired:
+            return None
         self.oracle = oracle = Oracle(chains)
         if not oracle.prepare(deadline):
             return None
         seeds = [] if "seeds" in self.without else oracle.seeds(self.typical_kw * per_kw)
+        if deadline.expired:
+            return None
         program = with_cuts(to_program(chains.model, oracle.variables), [*oracle.voltage_needs(), *seeds])
         return None if deadline.expired else program
 

@@ -20,6 +20,8 @@ from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Pro
 LOAD_RESOLUTION = 1e-6  # the share of all weighted load that a proof can tell apart
 LOOSE_ROUNDS = 4  # states that a relaxation gets wrong before a tighter one takes its place
 
+LAYOUT_S_PER_BRANCH = 1e-4  # roughly, for the layout and the first part of a model, which nothing cuts short
+
 
 class RankedReferee:
     """Each solve asks for a state that beats the best. The AC power flow judges it, and it is cut off.
@@ -101,6 +103,8 @@ class RankedReferee:
 
     def _is_built(self, deadline: Deadline) -> bool:
         if self.model is None:
+            if deadline.remaining_s < LAYOUT_S_PER_BRANCH * self.problem.net.n_branches:
+                return False
             self.layout = Layout(self.problem.evaluator, Choices(self.formulations[0], shedding=True))
             self.model = m = build_model(self.layout, deadline)
             if m is None:
