@@ -224,13 +224,12 @@ def test_a_transformed_model_gets_its_values_back():
     assert model.either.active and sum(d.indicator_var.value for d in model.either.disjuncts) == 1
 
 
-def test_what_cannot_be_translated_is_refused_by_name():
+def test_an_arc_is_honoured_and_what_cannot_be_transformed_is_refused_by_name():
     model = rd.formulations.build("case16ci")
     model.a, model.b = Port(initialize={"x": model.closed[7]}), Port(initialize={"x": model.closed[1]})
     model.pipe = Arc(source=model.a, destination=model.b)
-    with pytest.raises(rd.InputError, match="pipe is of type Arc"):
-        rd.solve_model(model)
-    model.pipe.deactivate()
+    model.closed[1].fix(1)
+    assert 7 not in rd.solve_model(model).open_branches
     model.free = pyo.Var()
     model.either = Disjunction(expr=[[model.free >= 1], [model.free <= 0]])
     with pytest.raises(rd.InputError, match=r"gdp\.bigm cannot transform either"):

@@ -91,7 +91,13 @@ class Formulation:
         self.choices, self.settings, self.solver = choices, settings, find_solver(settings.solver, choices.kind)
 
     def supports(self, job: Job) -> bool:
-        return self.choices.is_relaxation and self.solver.integer and _is_branch_flow(job)
+        return (
+            self.choices.is_relaxation and self.solver.integer and not self._is_local and _is_branch_flow(job)
+        )
+
+    @property
+    def _is_local(self) -> bool:
+        return self.choices.kind == "nonconvex" and not self.solver.is_global
 
     def prove(self, job: Job, best: Best) -> Outcome:
         return _offered(job, best, self.solve(job, [best.closed]))
@@ -122,6 +128,8 @@ class Formulation:
         return outcome
 
     def solve_built(self, job: Job, model: Any, starts: Sequence[Mask]) -> Outcome:
+        if self._is_local:
+            job.warnings.append(f"Solver {self.solver.name} is not known to be global, so no bound is claimed.")
         states = [closed[np.newaxis] for closed in starts]
         found = solve_as_edited(job, model, self.solver, self.settings.request(job), states, self.supports(job))
         if found.states is not None:

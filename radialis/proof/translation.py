@@ -6,25 +6,13 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
-from pyomo.gdp import Disjunct, Disjunction
-from pyomo.mpec import Complementarity
-from pyomo.network import Port
+from pyomo.gdp import Disjunct
 
 from radialis.errors import InputError, some
 from radialis.formulations.provenance import provenance_of
 from radialis.proof.editing import attached
+from radialis.solvers.components import TRANSFORMATIONS, refuse_untranslated, untranslated
 
-ALGEBRAIC = (pyo.Var, pyo.Constraint, pyo.SOSConstraint, pyo.Objective)
-INERT = (
-    pyo.Block, pyo.Expression, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction,
-    pyo.BuildCheck, pyo.ExternalFunction, pyo.BooleanVar, Port,
-)  # fmt: skip
-# Pyomo's transformations, in the order in which they must run.
-TRANSFORMATIONS: dict[str, tuple[type, ...]] = {
-    "mpec.simple_disjunction": (Complementarity,),
-    "contrib.logical_to_disjunctive": (pyo.LogicalConstraint,),
-    "gdp.bigm": (Disjunction, Disjunct),
-}
 NESTING = (pyo.Block, Disjunct)
 
 
@@ -32,7 +20,7 @@ NESTING = (pyo.Block, Disjunct)
 def translated(model: Any, warnings: list[str]) -> Iterator[Any]:
     """The model itself or, if it needs transforming, a clone whose solution is copied back."""
     with _displaced_restored(model, warnings):
-        if not _foreign(model):
+        if not untranslated(model, NESTING):
             _check_variables(model)
             yield model
             return
@@ -74,22 +62,9 @@ def _displaced_restored(model: Any, warnings: list[str]) -> Iterator[None]:
         yield
 
 
-def _foreign(model: Any) -> list[Any]:
-    """The active components that solvers would pass over."""
-    return [
-        part
-        for part in model.component_objects(active=True, descend_into=NESTING)
-        if part.ctype not in ALGEBRAIC + INERT and any(item.active for item in _items(part))
-    ]
-
-
-def _items(part: Any) -> list[Any]:
-    return list(part.values()) if hasattr(part, "values") else [part]
-
-
 def _transform(model: Any) -> None:
-    for name, ctypes in TRANSFORMATIONS.items():
-        if parts := [part.name for part in _foreign(model) if part.ctype in ctypes]:
+    for kind, name in TRANSFORMATIONS.items():
+        if parts := [part.name for part in untranslated(model, NESTING) if part.ctype.__name__ == kind]:
             # The clone is solved once, so big-M values may rest on what is fixed.
             options = {"assume_fixed_vars_permanent": True} if name == "gdp.bigm" else {}
             try:
@@ -97,11 +72,7 @@ def _transform(model: Any) -> None:
                     pyo.TransformationFactory(name).apply_to(model, **options)
             except Exception as error:  # Pyomo raises many kinds
                 raise InputError(f"Pyomo's {name} cannot transform {some(parts)}: {error}") from error
-    for part in _foreign(model):
-        raise InputError(
-            f"{part.name} is of type {part.ctype.__name__}, which no solver takes: "
-            "turn it into constraints with a Pyomo transformation first."
-        )
+    refuse_untranslated(model, InputError)
 
 
 def _check_variables(model: Any) -> None:

@@ -8,25 +8,35 @@ from pyomo.core.base.component import ActiveComponent
 from radialis.errors import RadialisError, SolverError
 
 TRANSLATED = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix)
-TRANSFORMATIONS = {
-    "Disjunct": "gdp.bigm",
-    "Disjunction": "gdp.bigm",
-    "LogicalConstraint": "contrib.logical_to_disjunctive",
-    "Complementarity": "mpec.simple_disjunction",
+TRANSFORMATIONS = {  # Pyomo's, in the order in which they must run
     "Arc": "network.expand_arcs",
+    "Complementarity": "mpec.simple_disjunction",
+    "LogicalConstraint": "contrib.logical_to_disjunctive",
+    "Disjunction": "gdp.bigm",
+    "Disjunct": "gdp.bigm",
 }
 
 
-def refuse_untranslated(model: Any, error: type[RadialisError] = SolverError) -> None:
+def untranslated(model: Any, descend_into: Any = True) -> list[Any]:
     """Variables, sets and the like say nothing by themselves. What can be active does."""
-    for component in model.component_objects(active=True):
-        kind = component.ctype
-        if kind in TRANSLATED or not isinstance(component, ActiveComponent):
-            continue
-        if any(part.active for part in component.values()):
-            known = TRANSFORMATIONS.get(kind.__name__)
-            way = f"Pyomo's transformation {known!r}" if known else "a Pyomo transformation"
-            raise error(
-                f"{component.name} is an active {kind.__name__}, which would be left out of the model: "
-                f"turn it into constraints with {way}, or deactivate it."
-            )
+    return [
+        component
+        for component in model.component_objects(active=True, descend_into=descend_into)
+        if component.ctype not in TRANSLATED
+        and isinstance(component, ActiveComponent)
+        and any(part.active for part in component.values())
+    ]
+
+
+def refuse_untranslated(model: Any, error: type[RadialisError] = SolverError) -> None:
+    for component in untranslated(model):
+        kind = component.ctype.__name__
+        way = (
+            f"Pyomo's transformation {TRANSFORMATIONS[kind]!r}"
+            if kind in TRANSFORMATIONS
+            else "a Pyomo transformation"
+        )
+        raise error(
+            f"{component.name} is an active {kind}, which would be left out of the model: "
+            f"turn it into constraints with {way}, or deactivate it."
+        )

@@ -16,6 +16,7 @@ from radialis.solvers.harmless import HARMLESS, vetted
 from radialis.solvers.interface import Adapter, Report, Request
 
 KIND_OF = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex"}
+GLOBAL_SOLVERS = ("baron", "couenne", "maingo")  # of those that only Pyomo knows
 KINDS = ("linear", "convex", "nonconvex")
 
 
@@ -29,6 +30,7 @@ class Solver:
     module: str | None = None  # it is available if this can be imported,
     command: str | None = None  # or if this is on the PATH
     install: str | None = None
+    is_global: bool = True  # its bound holds on a non-convex model too
     lazy_cuts: bool = False  # it can ask for cuts while it branches
 
     @property
@@ -172,7 +174,9 @@ def _from_pyomo(given: Any) -> Solver:
         instance = bridge.checked_instance(given)
         name, solve = bridge.name_of(instance), partial(bridge.solve_with_pyomo, instance)
     like = SOLVERS.get(bridge.family_of(instance) or "")
-    return Solver(name, solve) if like is None else Solver(name, solve, like.kinds, like.integer)
+    if like is None:
+        return Solver(name, solve, is_global=name.lower() in GLOBAL_SOLVERS)
+    return Solver(name, solve, like.kinds, like.integer)
 
 
 def _checked(name: str, adapter: Adapter, model: Any, request: Request) -> Report:
