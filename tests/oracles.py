@@ -191,9 +191,9 @@ def power_flow(net, closed):
     into_from, into_to = terminals(v, point[n:])
     loss = (v[f] * into_from.conj() + v[t] * into_to.conj()).real.sum() * net.base_mva * 1000
     broken = (vm < net.vmin_pu - 1e-9).any() or (vm > net.vmax_pu + 1e-9).any()
-    broken |= (on & ((abs(into_from) > net.imax_from_pu) | (abs(into_to) > net.imax_to_pu))).any()
+    broken |= ((abs(into_from) > net.imax_from_pu) | (abs(into_to) > net.imax_to_pu)).any()
     opened = [net.branch_ids[k] for k in np.flatnonzero(~closed)]
-    current = np.maximum(abs(into_from), abs(into_to)) * on
+    current = np.maximum(abs(into_from), abs(into_to))
     return Solution(opened, closed, loss, v, vm, current, abs(point[n:]), not broken)
 
 

@@ -82,16 +82,19 @@ def measure(grid: Grid, state: State, closed: Mask) -> Figures:
     if grid.has_shunts or grid.has_ratings:
         for k in range(len(closed)):
             v_from, v_to = v[grid.from_bus[k]], v[grid.to_bus[k]]
-            if not closed[k]:
+            if closed[k]:
+                v_from *= grid.tap_factor[k]
+                at_from = at_to = ell[k]
+                if grid.has_shunts:
+                    loss += grid.y_from[k].real * v_from + grid.y_to[k].real * v_to
+                    at_from = terminal_current2(ell[k], grid.y_from[k], v_from, state.s[k])
+                    at_to = terminal_current2(ell[k], grid.y_to[k], v_to, grid.z[k] * ell[k] - state.s[k])
+                at_from *= grid.tap_factor[k]
+            else:  # an end that stays connected carries the charging current
                 loss += grid.y_open_from[k].real * v_from + grid.y_open_to[k].real * v_to
-                continue
-            v_from *= grid.tap_factor[k]
-            at_from = at_to = ell[k]
-            if grid.has_shunts:
-                loss += grid.y_from[k].real * v_from + grid.y_to[k].real * v_to
-                at_from = terminal_current2(ell[k], grid.y_from[k], v_from, state.s[k])
-                at_to = terminal_current2(ell[k], grid.y_to[k], v_to, grid.z[k] * ell[k] - state.s[k])
-            loading2 = max(at_from * grid.tap_factor[k] * grid.per_imax2_from[k], at_to * grid.per_imax2_to[k])
+                at_from = terminal_current2(0.0, grid.y_open_from[k], v_from, 0j)
+                at_to = terminal_current2(0.0, grid.y_open_to[k], v_to, 0j)
+            loading2 = max(at_from * grid.per_imax2_from[k], at_to * grid.per_imax2_to[k])
             heaviest = max(heaviest, loading2)
             if loading2 > (1 + LIMIT_TOLERANCE) ** 2:
                 violation += np.sqrt(loading2) - 1

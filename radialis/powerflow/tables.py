@@ -25,9 +25,9 @@ def terminal_currents(net: Network, flow: Flow) -> tuple[Complexes, Complexes]:
 
 
 def loadings(net: Network, flow: Flow) -> Floats:
-    """Current over its limit at the worse end of each closed branch; NaN where there is no limit."""
+    """Current over its limit at the worse end of each branch, open or closed; NaN where there is no limit."""
     at_from, at_to = terminal_currents(net, flow)
-    loading = np.maximum(np.abs(at_from) / net.imax_from_pu, np.abs(at_to) / net.imax_to_pu) * flow.closed
+    loading = np.maximum(np.abs(at_from) / net.imax_from_pu, np.abs(at_to) / net.imax_to_pu)
     return np.where(np.isinf(net.imax_from_pu) & np.isinf(net.imax_to_pu), np.nan, loading)
 
 

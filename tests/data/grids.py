@@ -18,9 +18,9 @@ def assert_matches_runpp(result, grid, by_id=True):
     for table in ("line", "trafo") if by_id else ():
         allowed = grid[table].get("max_loading_percent", pd.Series(np.nan, grid[table].index)).fillna(100)
         theirs = (grid[f"res_{table}"]["loading_percent"] / allowed).rename(lambda k, t=table: f"{t}:{k}")
-        ours = result.branches["loading"][result.branches["closed"]]
+        ours = result.branches["loading"]
         both = theirs.index.intersection(ours.index)
-        np.testing.assert_allclose(ours[both], theirs[both], atol=1e-6)
+        np.testing.assert_allclose(ours[both], theirs[both].fillna(0), atol=1e-6)
 
 
 def changed_cells(first, second):
