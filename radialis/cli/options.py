@@ -47,6 +47,10 @@ class Case:
     base_kv: Annotated[float | None, Option(help="A table's nominal voltage.", metavar="KV")] = None
     base_mva: Annotated[float | None, Option(help="A table's per-unit base.", metavar="MVA")] = None
     source_bus: Annotated[str | None, Option(help="A table's source buses.", metavar="IDS")] = None
+    columns: Annotated[
+        list[str] | None,
+        Option(help="A table's columns, as Von=from,3=r_ohm or SHEET:from,to,-,r_ohm.", metavar="NAMES"),
+    ] = None
 
     def load(self) -> "Network":
         from radialis.instances import load
@@ -62,6 +66,7 @@ class Case:
             base_kv=self.base_kv,
             base_mva=self.base_mva,
             source_bus=listed(self.source_bus),
+            columns=";".join(self.columns) if self.columns else None,
         )
         return net.with_limits(vmin_pu=self.vmin, vmax_pu=self.vmax, limits=not self.no_limits)
 
@@ -93,8 +98,10 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def listed(text: str | None) -> list[str] | None:
-    """The items of "7, 9,14"."""
-    return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
+    """The items of "7, 9,14". One with a comma in it is in quotes, or has a backslash before the comma."""
+    from radialis.instances.text import split_list
+
+    return None if text is None else split_list(text)
 
 
 def settings(pairs: list[str] | None, flag: str) -> dict[str, Any]:

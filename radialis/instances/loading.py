@@ -18,6 +18,7 @@ from radialis.instances.pandapower.simbench import read_simbench
 from radialis.instances.pandapower.writer import PandapowerNet, branches_named
 from radialis.instances.sheets.reading import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, read_sheets
 from radialis.instances.tables.columns import Options
+from radialis.instances.tables.mapping import ColumnNames
 from radialis.instances.tables.reader import read_file, read_folder
 from radialis.instances.text import option
 from radialis.network import Id, Network
@@ -37,6 +38,7 @@ def load(
     base_kv: float | None = None,
     base_mva: float | None = None,
     source_bus: Id | Iterable[Id] | None = None,
+    columns: ColumnNames | None = None,
 ) -> Network:
     """Read a network.
 
@@ -48,9 +50,11 @@ def load(
 
     `encoding` is the code page of a text file. The rest supplies what tables and graphs leave unsaid:
     the `decimal` mark, `units` such as `"ohm,kW"`, the nominal voltage `base_kv`, the `base_mva` of
-    per-unit values, and the `source_bus` or a list of them.
+    per-unit values, and the `source_bus` or a list of them. `columns` says what a table's columns are:
+    by header or position from 1, as `{"Von": "from", 3: "r_ohm"}`, or in order, as `"from,to,-,r_ohm,x_ohm"`.
+    With several tables, put the name of the sheet, file or variable first: `{"lines": ..., "loads": ...}`.
     """
-    net = _read(source, encoding, Options(decimal, units, base_kv, base_mva, source_bus))
+    net = _read(source, encoding, Options(decimal, units, base_kv, base_mva, source_bus, columns))
     origin = origin_of(net, PandapowerNet)
 
     def branches(names: Iterable[Id]) -> list[Id]:
@@ -123,6 +127,6 @@ def _read_path(source: str | os.PathLike[str], encoding: str | None, options: Op
 
 def _refuse_table_options(options: Options, source: object) -> None:
     """`decimal` passes, since a command may use it for another file."""
-    for name in ("units", "base_kv", "base_mva", "source_bus"):
+    for name in ("units", "base_kv", "base_mva", "source_bus", "columns"):
         if getattr(options, name) not in (None, (), []):
             raise InputError(f"{option(name)} is for plain tables and graphs, and {source} is neither.")

@@ -1,6 +1,7 @@
 """Reading a user's file: the limit on its size, and its text encoding."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,6 +33,20 @@ class Text(NamedTuple):
 def option(name: str) -> str:
     """Name an option of `load` for both kinds of user."""
     return f"--{name.replace('_', '-')} ({name}= in Python)"
+
+
+def split_list(text: str, mark: str = ",", *, keep_empty: bool = False, unquote: bool = True) -> list[str]:
+    """The items of an option. One with a `mark` in it is in quotes, or has a backslash before the mark."""
+    quoted = r"""(?:^|(?<=[,;:=]))\s*(?:"((?:[^"]|"")*)"|'([^']*)')\s*(?=$|[,;:=])"""
+    items = [""]
+    for part in re.finditer(rf"{quoted}|\\({mark})|.", text, re.S):
+        if part[0] == mark:
+            items.append("")
+        elif unquote and part.lastindex:
+            items[-1] += part[part.lastindex].replace('""', '"')
+        else:
+            items[-1] += part[0]
+    return [item.strip() for item in items if keep_empty or item.strip()]
 
 
 def check_size(path: Path, size: int) -> None:

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from radialis.errors import InputError, check_choice, some
-from radialis.instances.sheets import Cell, Sheet, Table
+from radialis.instances.sheets import Cell, Table
 from radialis.instances.sheets.table import BLANKS
 from radialis.instances.tables import vocabulary
+from radialis.instances.tables.blocks import Block
+from radialis.instances.tables.mapping import SKIP, ColumnNames, flag_word, folded
 from radialis.instances.tables.vocabulary import ALL_UNITS, UNITS, Column, recognise, split_header
 from radialis.instances.text import option
 from radialis.network import Id, Mask
@@ -30,6 +32,7 @@ class Options:
     base_kv: float | None = None
     base_mva: float | None = None
     source_bus: Id | Iterable[Id] | None = None
+    columns: ColumnNames | None = None
     printed: bool = True  # whether rows may be headings, totals and remarks
     stated_units: list[str] = field(init=False)
 
@@ -51,37 +54,46 @@ def plain_id(cell: Cell) -> Id:
     return int(match[1]) if match else str(cell)
 
 
-def find_header(sheet: Sheet, columns: dict[str, Column], needed: set[str]) -> int | None:
-    """The first row with every `needed` column and at least one more."""
-    for k, row in enumerate(sheet.rows[:50]):
-        found = {known[0] for cell in row if isinstance(cell, str) and (known := recognise(cell, columns))}
-        if found > needed:
-            return k
-    return None
-
-
 class Columns:
-    def __init__(self, sheet: Sheet, header: int, columns: dict[str, Column], options: Options) -> None:
-        self.table = table = Table(sheet, header, options.decimal)
-        self.columns, self.options = columns, options
+    def __init__(self, block: Block, columns: dict[str, Column], options: Options) -> None:
+        self.table = table = Table(block.sheet, 0, options.decimal)
+        self.block, self.columns, self.options = block, columns, options
         self.notes: list[str] = []
-        self.first_tie = len(sheet.rows)  # the row of a heading such as "Tie lines"
+        self.first_tie = len(block.sheet.rows)  # the row of a heading such as "Tie lines"
+        self.found: dict[str, tuple[int, str]] = {}
+        self.yes: dict[str, str] = {}  # the user's word for yes in a column
+        table.headers += [""] * (max(block.given, default=0) + 1 - len(table.headers))
         self._merge_unit_row()
+        self._name_columns()
         table.rows = [row for row in table.rows if not (options.printed and self._is_remark(row))]
         table.check_widths()
-        self.found: dict[str, tuple[int, str]] = {}
-        ignored = []
-        for position, text in enumerate(table.headers):
-            known = recognise(text, columns)
-            if known is None:
+
+    def _name_columns(self) -> None:
+        """Those that the user named come first, and rule over headers that mean the same."""
+        headers, given, ignored = self.table.headers, self.block.given, []
+        for position in sorted(range(len(headers)), key=lambda k: k not in given):
+            text = headers[position]
+            name, word = flag_word(given[position]) if position in given else (text, "")
+            if position in given and name.lower() in SKIP:
+                continue
+            known = recognise(name, self.columns)
+            if known is None or (position not in given and self.found.get(known[0], (-1,))[0] in given):
                 ignored += [text] if text else []
             elif known[0] in self.found:
-                twin = table.headers[self.found[known[0]][0]]
-                raise InputError(f"{sheet.place(header)}: {twin!r} and {text!r} mean the same; rename one.")
+                twin = headers[self.found[known[0]][0]]
+                raise InputError(
+                    f"{self.table.sheet.place(0)}: {twin!r} and {text!r} mean the same. Skip one with "
+                    f'{option("columns")}, as in --columns "{self.block.name}: {position + 1}=-".'
+                )
             else:
-                self.found[known[0]] = (position, known[1])
+                stated = split_header(text)[1] if self.columns[known[0]].quantity else ""
+                self.found[known[0]] = (position, known[1] or (stated if split_header(text)[0] else ""))
+                self.yes |= {known[0]: word} if word else {}
         if ignored:
-            self.notes.append(f"{sheet.label}: column {some(ignored)} is not known and is ignored.")
+            self.notes.append(
+                f"{self.table.sheet.label}: column {some(ignored, 40)} is not known and is ignored. "
+                f"If one matters, say what it is with {option('columns')}."
+            )
 
     def _merge_unit_row(self) -> None:
         table = self.table
@@ -147,6 +159,11 @@ class Columns:
         """A yes-or-no column. An empty cell is no, but a state of `closed` must be spelled out."""
         if key not in self:
             return np.full(len(self), default)
+        if key in self.yes:
+            said = np.array([folded(plain_id(cell)) == folded(self.yes[key]) for cell in self.cells(key)])
+            if not said.any():
+                self.notes.append(f"{self.table.sheet.label}: no row says {self.yes[key]!r} for {key}.")
+            return said
         words = {
             word: value for pair in vocabulary.TRUE_FALSE for word, value in zip(pair, (1, 0), strict=True)
         }

@@ -20,9 +20,12 @@ _LOAD_KEYS = ("load_p", "load_q", "load_s")
 
 
 def build_network(
-    name: str, buses: Columns | None, branches: Columns, options: Options, notes: list[str]
+    name: str, bus_tables: list[Columns], branch_tables: list[Columns], options: Options, notes: list[str]
 ) -> Network:
     """Without a bus table, each branch carries the load of its receiving end."""
+    if len(bus_tables) > 1 or len(branch_tables) > 1:
+        raise InputError(f"{name} has several bus tables or several branch tables; keep one of each.")
+    buses, branches = next(iter(bus_tables), None), branch_tables[0]
     tables = [table for table in (buses, branches) if table is not None]
     for table in tables:
         if not len(table):

@@ -2,20 +2,37 @@
 
 import dataclasses
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from radialis.errors import InputError, some
+import numpy as np
+
+from radialis.errors import InputError
 from radialis.instances.origin import with_origin
 from radialis.instances.sheets import Cell, Sheet, Table, read_sheets
 from radialis.instances.sheets.reading import TEXT_SUFFIXES
-from radialis.instances.tables.columns import Columns, Options, find_header
+from radialis.instances.tables.columns import Columns, Options
+from radialis.instances.tables.layout import find_layout
 from radialis.instances.tables.network import build_network
 from radialis.instances.tables.vocabulary import BRANCH_COLUMNS, BUS_COLUMNS, FORMAT_VERSION
-from radialis.instances.text import Text, option, read_bytes
+from radialis.instances.text import option, read_bytes
 from radialis.network import Network
 
-_USUAL_NAMES = {"bus": ("buses", "bus", "nodes", "node"), "branch": ("branches", "branch", "lines", "line")}
+
+@dataclass(frozen=True)
+class States:
+    """Where the states of one branch table stand. The tables follow each other as the branches do."""
+
+    sheet: Sheet  # without its rows
+    header_line: int | None
+    lines: list[int]  # from 1
+    column: int  # from 0; a free one where the table has no state column
+    meaning: str  # of a 1 in that column: "closed", "open", or "" where there is none
+    yes: str  # the user's word for that meaning, if an option gave one
+    cells: list[Cell]
+    closed: list[bool]
 
 
 @dataclass(frozen=True)
@@ -24,15 +41,7 @@ class TableFiles:
 
     suffix: str  # "" for a folder
     files: dict[str, bytes]
-    branch_table: str  # the name of its file, or of its sheet
-    text: Text | None
-    delimiter: str
-    header_line: int
-    lines: list[int]
-    column: int  # beyond the table where it has no state column
-    meaning: str  # of a 1 in that column: "closed", "open", or "" where there is none
-    cells: list[Cell]
-    closed: list[bool]
+    states: list[States]
 
 
 def table_files(folder: Path) -> list[Path]:
@@ -48,57 +57,50 @@ def read_folder(folder: Path, encoding: str | None, options: Options) -> Network
     if not paths:
         raise InputError(f"The folder {folder} has no CSV files. It needs buses.csv and branches.csv.")
     sheets = [read_sheets(path, encoding)[0] for path in paths]
-    net, branches, used = from_sheets(folder.resolve().name, sheets, options)
+    net, states, used = from_sheets(folder.resolve().name, sheets, options)
     files = {Path(sheet.label).name: read_bytes(Path(sheet.label)) for sheet in used}
-    origin = _origin("", files, Path(branches.table.sheet.label).name, branches, net)
-    return with_origin(net, origin, folder, *paths)
+    return with_origin(net, TableFiles("", files, states), folder, *paths)
 
 
 def read_file(path: Path, sheets: list[Sheet], options: Options) -> Network:
-    net, branches, _ = from_sheets(path.stem, sheets, options)
-    origin = _origin(
-        path.suffix.lower(), {path.name: read_bytes(path)}, branches.table.sheet.name, branches, net
-    )
-    return with_origin(net, origin, path)
+    net, states, _ = from_sheets(path.stem, sheets, options)
+    return with_origin(net, TableFiles(path.suffix.lower(), {path.name: read_bytes(path)}, states), path)
 
 
-def from_sheets(name: str, sheets: list[Sheet], options: Options) -> tuple[Network, Columns, list[Sheet]]:
-    """The network, its branch table, and the sheets that went into it."""
+def from_matrices(
+    path: Path,
+    matrices: Mapping[str, Any],
+    options: Options,
+    headers: Mapping[str, Sequence[str]] | None = None,
+) -> tuple[Network, list[States]]:
+    """Read a file's numeric matrices, by variable name, as tables. `headers` are those that are known.
+
+    In the `States`, `sheet.name` is the variable and `lines` are its rows from 1. NaN is an empty cell.
+    """
+    sheets = []
+    for name, matrix in matrices.items():
+        sheet = Sheet(name, f"{path}, variable {name}")
+        sheet.add(0, list((headers or {}).get(name, ())))
+        for line, row in enumerate(np.atleast_2d(np.asarray(matrix, dtype=float)).tolist(), 1):
+            sheet.add(line, ["" if np.isnan(v) else int(v) if v.is_integer() else v for v in row])
+        sheets.append(sheet)
+    return from_sheets(path.stem, sheets, options)[:2]
+
+
+def from_sheets(name: str, sheets: list[Sheet], options: Options) -> tuple[Network, list[States], list[Sheet]]:
+    """The network, where its states stand, and the sheets that went into it."""
     settings = next((sheet for sheet in sheets if _settings_header(sheet) is not None), None)
     if settings is not None:
         name, options = _apply_settings(settings, name, options)
-    rest = [sheet for sheet in sheets if sheet is not settings and sheet.rows]
-    as_branches = [(s, k) for s in rest if (k := find_header(s, BRANCH_COLUMNS, {"from", "to"})) is not None]
-    if not as_branches:
-        seen = "; ".join(f"{sheet.label} starts with {some(sheet.rows[0], 6)[:100]}" for sheet in rest[:3])
-        raise InputError(
-            f"No branch table was found in {name}: it needs headers such as from, to, R (ohm), X (ohm). {seen}"
-        )
-    as_buses = [
-        (sheet, k)
-        for sheet in rest
-        if all(sheet is not other for other, _ in as_branches)
-        and (k := find_header(sheet, BUS_COLUMNS, {"bus"})) is not None
-    ]
-    branches = Columns(*_choose("branch", as_branches), BRANCH_COLUMNS, options)
-    buses = Columns(*_choose("bus", as_buses), BUS_COLUMNS, options) if as_buses else None
-    used = [table.table.sheet for table in (buses, branches) if table is not None]
-    notes = [note for sheet in used if sheet.text for note in sheet.text.warnings]
-    for sheet in rest:
-        if all(sheet is not other for other in used):
-            if sheet.name.lower() in _USUAL_NAMES["bus"] and buses is None:
-                raise InputError(f"{sheet.label}: no header with a column 'bus' was found.")
-            notes.append(f"{sheet.label} is not used: only one bus table and one branch table are read.")
-    used += [settings] if settings else []
-    return build_network(name, buses, branches, options, notes), branches, used
-
-
-def _choose(kind: str, candidates: list[tuple[Sheet, int]]) -> tuple[Sheet, int]:
-    usual = [pair for pair in candidates if pair[0].name.lower() in _USUAL_NAMES[kind]] or candidates
-    if len(usual) > 1:
-        labels = some(sheet.label for sheet, _ in usual)
-        raise InputError(f"Which is the {kind} table: {labels}? Name only that one {_USUAL_NAMES[kind][0]!r}.")
-    return usual[0]
+    layout = find_layout(name, [sheet for sheet in sheets if sheet is not settings and sheet.rows], options)
+    branches = [Columns(block, BRANCH_COLUMNS, options) for block in layout.branches]
+    buses = [Columns(block, BUS_COLUMNS, options) for block in layout.buses]
+    used = [s for s in sheets if any(block.whole is s for block in layout.buses + layout.branches)]
+    notes = [note for sheet in used if sheet.text for note in sheet.text.warnings] + layout.notes
+    net = build_network(name, buses, branches, options, notes)
+    states = np.split(net.closed, np.cumsum([len(table) for table in branches])[:-1])
+    places = [_states(table, closed.tolist()) for table, closed in zip(branches, states, strict=True)]
+    return net, places, used + ([settings] if settings else [])
 
 
 def _settings_header(sheet: Sheet) -> int | None:
@@ -126,19 +128,21 @@ def _apply_settings(sheet: Sheet, name: str, options: Options) -> tuple[str, Opt
     return name, options
 
 
-def _origin(suffix: str, files: dict[str, bytes], name: str, branches: Columns, net: Network) -> TableFiles:
-    sheet = branches.table.sheet
-    meaning = next((key for key in ("closed", "open") if key in branches), "")
-    return TableFiles(
-        suffix=suffix,
-        files=files,
-        branch_table=name,
-        text=sheet.text,
-        delimiter=sheet.delimiter,
-        header_line=sheet.lines[branches.table.header],
-        lines=[sheet.lines[row] for row in branches.table.rows],
-        column=branches.found[meaning][0] if meaning else max(map(len, sheet.rows[branches.table.header :])),
+def _states(table: Columns, closed: list[bool]) -> States:
+    block, meaning = table.block, next((key for key in ("closed", "open") if key in table), "")
+    lines = [block.sheet.lines[row] for row in table.table.rows]
+    column = block.positions[table.found[meaning][0]] if meaning else block.positions[-1] + 1
+    own = {block.sheet.lines[0], *lines}
+    rows = [row for line, row in zip(block.whole.lines, block.whole.rows, strict=True) if line in own]
+    if not meaning and any(len(row) > column and row[column] != "" for row in rows):
+        column = max(map(len, rows))
+    return States(
+        sheet=dataclasses.replace(block.whole, rows=[], lines=[]),
+        header_line=block.sheet.lines[0] if block.headed else None,
+        lines=lines,
+        column=column,
         meaning=meaning,
-        cells=branches.cells(meaning),
-        closed=net.closed.tolist(),
+        yes=table.yes.get(meaning, ""),
+        cells=table.cells(meaning),
+        closed=closed,
     )

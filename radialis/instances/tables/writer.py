@@ -1,13 +1,15 @@
 """A `Network` as tables: in the package's own form, or as the user's files with new states."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from radialis.instances.origin import warn_of_loss
 from radialis.instances.sheets import Cell
 from radialis.instances.sheets.editing import edit_text, edit_workbook
-from radialis.instances.tables.reader import TableFiles
+from radialis.instances.tables.reader import States, TableFiles
 from radialis.instances.tables.vocabulary import CLOSED_OPEN, FORMAT_VERSION, TRUE_FALSE
 from radialis.network import Mask, Network, Switch
 
@@ -105,27 +107,47 @@ def table_rows(net: Network, closed: Mask) -> dict[str, list[Any]]:
 
 
 def with_states(origin: TableFiles, closed: Mask) -> dict[str, bytes]:
-    """The user's files by name, with the branch table's state column changed or added."""
-    states = closed.tolist()
-    if states == origin.closed:
-        return origin.files
-    if origin.meaning:
-        words = {state: _word(origin, state) for state in (False, True)}
-        changes = zip(origin.lines, origin.closed, states, strict=True)
-        edits = {(line, origin.column): words[new] for line, old, new in changes if old != new}
-    else:
-        edits = {(line, origin.column): int(new) for line, new in zip(origin.lines, states, strict=True)}
-        edits[origin.header_line, origin.column] = "closed"
-    name = next(iter(origin.files)) if origin.suffix else origin.branch_table
-    if origin.text:
-        return origin.files | {name: edit_text(origin.text, origin.delimiter, edits)}
-    return {name: edit_workbook(origin.files[name], {origin.branch_table: edits})}
+    """The user's files by name, with each branch table's state column changed or added."""
+    states, files = closed.tolist(), dict(origin.files)
+    if states == [state for table in origin.states for state in table.closed]:
+        return files
+    edits: dict[str, dict[tuple[int, int], Cell]] = {}
+    sheets = {table.sheet.label: table.sheet for table in origin.states}
+    for table in origin.states:
+        own, states = states[: len(table.lines)], states[len(table.lines) :]
+        edits.setdefault(table.sheet.label, {}).update(_edits(table, own))
+    for label, sheet in sheets.items():
+        name = next(iter(files)) if origin.suffix else Path(label).name
+        if sheet.text:
+            files[name] = edit_text(sheet.text, sheet.delimiter, edits[label])
+        else:
+            files[name] = edit_workbook(files[name], {sheet.name: edits[label]})
+    return files
 
 
-def _word(origin: TableFiles, closed: bool) -> Cell:
+def _edits(table: States, states: list[bool]) -> dict[tuple[int, int], Cell]:
+    if table.meaning:
+        words = {state: _word(table, state) for state in (False, True)}
+        changes = zip(table.lines, table.closed, states, strict=True)
+        return {(line, table.column): words[new] for line, old, new in changes if old != new}
+    edits: dict[tuple[int, int], Cell] = {
+        (line, table.column): int(new) for line, new in zip(table.lines, states, strict=True)
+    }
+    if table.header_line is None:
+        warn_of_loss(
+            f"{table.sheet.name} has no header. Its new column {table.column + 1} has the states. "
+            "To read it again, name that column 'closed' in --columns."
+        )
+        return edits
+    return edits | {(table.header_line, table.column): "closed"}
+
+
+def _word(origin: States, closed: bool) -> Cell:
     """How the user's own column spells a state."""
     if closed in origin.closed:
         return origin.cells[origin.closed.index(closed)]
+    if origin.yes:
+        return origin.yes if closed == (origin.meaning == "closed") else "closed" if closed else "open"
     other = origin.cells[0]
     if not isinstance(other, str):
         return type(other)(not other)

@@ -1,0 +1,202 @@
+"""Cutting a sheet into its tables, which may stand side by side or one below another."""
+
+import dataclasses
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from radialis.errors import some
+from radialis.instances.sheets import Cell, Sheet
+from radialis.instances.tables.mapping import flag_word, folded
+from radialis.instances.tables.vocabulary import BRANCH_COLUMNS, BUS_COLUMNS, Column, recognise, split_header
+
+Rename = Callable[[Cell], str]  # our name for a header, where the user gave one
+_NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+_BUS_HEADING = re.compile(r"\b(bus|buses|nodes?|loads?)\b", re.I)
+
+
+@dataclass
+class Block:
+    """One table. The first row of `sheet` is its header, made up if the user's has none."""
+
+    sheet: Sheet
+    whole: Sheet
+    positions: list[int]  # of its columns in the whole sheet
+    headed: bool = True
+    title: str = ""  # the heading above it
+    name: str = ""  # by which the `columns` option picks it
+    given: dict[int, str] = field(default_factory=dict)  # our names for its columns, from that option
+    chosen: bool = False  # whether that option picked it
+
+    @property
+    def headers(self) -> list[str]:
+        return [str(cell) for cell in self.sheet.rows[0]]
+
+    @property
+    def kind(self) -> str:
+        return self.kind_with({})
+
+    def kind_with(self, names: dict[int, str]) -> str:
+        names = self.given | names
+        return kind_of([names.get(k, header) for k, header in enumerate(self.headers)])
+
+    def keys(self) -> set[str]:
+        """The columns that are known."""
+        names = [self.given.get(k, header) for k, header in enumerate(self.headers)]
+        return set(_keys(names, BRANCH_COLUMNS if self.kind == "branch" else BUS_COLUMNS))
+
+    def describe(self) -> str:
+        first = [some((str(cell)[:24] for cell in row), 14) for row in self.sheet.rows[:2]]
+        size = f"{len(self.sheet.rows) - 1} rows of {len(self.positions)} columns"
+        head = f"headed {first[0]}" if self.headed else "with no header"
+        return f"{self.name}: {size}, {head}" + "".join(f"; first row {row}" for row in first[1:])
+
+
+def _keys(names: list[Cell], columns: dict[str, Column]) -> list[str]:
+    known = (recognise(flag_word(name)[0], columns) if isinstance(name, str) else None for name in names)
+    return [pair[0] if pair else "" for pair in known]
+
+
+def kind_of(names: list[Cell]) -> str:
+    """ "branch", "bus" or "": a header has the ids of its kind, and at least one more known column."""
+    branch = set(_keys(names, BRANCH_COLUMNS)) - {""}
+    if branch > {"from", "to"}:
+        return "branch"
+    return "bus" if set(_keys(names, BUS_COLUMNS)) - {""} > {"bus"} and not branch >= {"r", "x"} else ""
+
+
+def has_number(row: list[Cell]) -> bool:
+    return any(_NUMBER.fullmatch(c) if isinstance(c, str) else isinstance(c, int | float) for c in row)
+
+
+def whole_block(sheet: Sheet) -> Block:
+    """A sheet that a program wrote: its first row is the header."""
+    return Block(sheet, sheet, list(range(max(map(len, sheet.rows)))), name=sheet.name)
+
+
+def split_sheet(sheet: Sheet, names: dict[str | int, str]) -> list[Block]:
+    """`names` are ours for the user's headers. Titles above the first table belong to no block."""
+
+    def rename(cell: Cell) -> str:
+        return names.get(folded(cell), str(cell)) if names else str(cell)
+
+    blocks = [
+        block
+        for strip in _strips(sheet, rename)
+        for stacked in _stacked(sheet, strip, rename)
+        for block in _abreast(stacked, rename)
+    ]
+    blocks.sort(key=lambda block: (not block.headed and len(block.sheet.rows) < 3, block.positions[0]))
+    for number, block in enumerate(blocks, 1):
+        block.name = sheet.name if len(blocks) == 1 else f"{sheet.name}#{number}"
+    return blocks
+
+
+def _cut(sheet: Sheet, rows: range, columns: list[int]) -> Sheet:
+    part = dataclasses.replace(sheet, rows=[], lines=[])
+    plain = columns == list(range(len(columns)))
+    for k in rows:
+        row = sheet.rows[k]
+        part.add(
+            sheet.lines[k], row[: len(columns)] if plain else [row[c] if c < len(row) else "" for c in columns]
+        )
+    return part
+
+
+def _header_kind(row: list[Cell], rename: Rename) -> str:
+    return "" if len(row) < 2 or has_number(row) else kind_of([rename(cell) for cell in row])
+
+
+def _strips(sheet: Sheet, rename: Rename) -> list[list[int]]:
+    """The columns between empty ones, where each such run has a header of its own."""
+    width = max(map(len, sheet.rows))
+    used = {k for row in sheet.rows if has_number(row) for k, cell in enumerate(row) if cell != ""}
+    used |= {k for row in sheet.rows[:50] if _header_kind(row, rename) for k, c in enumerate(row) if c != ""}
+    starts = [k for k in sorted(used) if k - 1 not in used]
+    headed = [
+        a for a, b in pairwise([*starts, width]) if any(_header_kind(r[a:b], rename) for r in sheet.rows[:50])
+    ]
+    return [list(range(a, b)) for a, b in pairwise([0, *headed[1:], width])]
+
+
+def _is_units(row: list[Cell]) -> bool:
+    return all(not split_header(cell)[0] for cell in row)
+
+
+def _starts(sheet: Sheet, rename: Rename) -> Iterator[tuple[int, bool]]:
+    """The row at which each table starts, and whether that is a header."""
+    rows, header, width = sheet.rows, None, 0
+    filled = [len(row) - row.count("") for row in rows]
+    data = [n > 1 and has_number(row) for n, row in zip(filled, rows, strict=True)]
+    for k, row in enumerate(rows):
+        heading = k > 0 and filled[k - 1] == 1
+        apart = not width or heading or sheet.lines[k] > sheet.lines[k - 1] + 1
+        if not data[k]:
+            below = k + 2 if k + 1 < len(rows) and not data[k + 1] and _is_units(rows[k + 1]) else k + 1
+            unknown = (apart or not header) and below < len(rows) and data[below] and not _is_units(row)
+            unknown = unknown and filled[k] > max(1 + bool(header), filled[below] / 2)
+            if (unknown or _header_kind(row, rename)) and (row != header or heading):
+                header, width = row, len(row)
+                yield k, True
+        elif not header and k < 50 and kind_of([rename(cell) for cell in row]) == "branch":
+            header, width = row, len(row)
+            yield k, True
+        elif apart and len(row) != width:
+            of_buses = heading and _BUS_HEADING.search(str(rows[k - 1][-1])) and len(row) < width
+            if not header or (of_buses and kind_of(header) == "branch" and "tie" not in folded(rows[k - 1])):
+                header, width = None, len(row)
+                yield k, False
+
+
+def _stacked(whole: Sheet, strip: list[int], rename: Rename) -> Iterator[Block]:
+    sheet = _cut(whole, range(len(whole.rows)), strip)
+    starts = list(_starts(sheet, rename))
+
+    def title(k: int) -> str:
+        above = [cell for cell in sheet.rows[k - 1] if cell != ""] if k else []
+        return above[0] if len(above) == 1 and isinstance(above[0], str) and not has_number(above) else ""
+
+    for (start, headed), (end, _) in pairwise([*starts, (len(sheet.rows), False)]):
+        rows = range(start, end - bool(end < len(sheet.rows) and title(end)))
+        width = max(len(sheet.rows[k]) for k in rows)
+        part = dataclasses.replace(
+            sheet, rows=sheet.rows[start : rows.stop], lines=sheet.lines[start : rows.stop]
+        )
+        if not headed:
+            part.rows.insert(0, [f"column {k + 1}" for k in range(width)])
+            part.lines.insert(0, part.lines[0])
+        yield Block(part, whole, strip[:width], headed, title(start))
+
+
+def _abreast(block: Block, rename: Rename) -> list[Block]:
+    """Tables that share a header row with no empty column between them."""
+    names = [rename(header) for header in block.headers]
+    if not block.headed or kind_of(names) != "branch":
+        return [block]
+    branch, bus = _keys(names, BRANCH_COLUMNS), _keys(names, BUS_COLUMNS)
+    cuts = [k for k in range(1, len(names)) if bus[k] == "bus" and not branch[k]]
+    for k in (k for k in range(1, len(names)) if branch[k] == "from"):
+        while k > 1 and branch[k - 1] in ("branch", "name"):
+            k -= 1
+        cuts.append(k)
+    for cut in sorted(cuts):
+        kinds = kind_of(names[:cut]), kind_of(names[cut:])
+        side = slice(cut) if kinds[0] == "bus" else slice(cut, None)
+        own_ids = any(a == "bus" and not b for a, b in zip(bus[side], branch[side], strict=True))
+        if kinds == ("branch", "branch") or (set(kinds) == {"bus", "branch"} and own_ids):
+            left, right = list(range(cut)), list(range(cut, len(block.positions)))
+            if kinds[1] == "bus" and names[-1] == "closed":  # where writing back had to put it
+                left.append(right.pop(len(names) - 1 - cut))
+            rows = range(len(block.sheet.rows))
+            parts = [
+                dataclasses.replace(
+                    block,
+                    sheet=_cut(block.sheet, rows, side),
+                    positions=[block.positions[k] for k in side],
+                    given={},
+                )
+                for side in (left, right)
+            ]
+            return [parts[0], *_abreast(parts[1], rename)]
+    return [block]

@@ -1,0 +1,192 @@
+"""Deciding which tables hold the branches and which the buses, and saying why the others are passed over."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from radialis.errors import InputError, some
+from radialis.instances.sheets import Sheet
+from radialis.instances.tables.blocks import Block, split_sheet, whole_block
+from radialis.instances.tables.columns import Options
+from radialis.instances.tables.mapping import Group, folded, parse_columns, resolve
+from radialis.instances.text import option
+
+_USUAL_NAMES = {"bus": ("buses", "bus", "nodes", "node"), "branch": ("branches", "branch", "lines", "line")}
+_TIES = re.compile(r"(?<![a-z])(ties?|tie(line|switch|branch|data)\w*|normally.open)(?![a-z])", re.I)
+_NOT_ONLY_TIES = re.compile(r"\b(and|with|without|including|incl|no)\b|&|\+", re.I)
+
+
+@dataclass
+class Layout:
+    branches: list[Block] = field(default_factory=list)
+    buses: list[Block] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def holds_ties(block: Block) -> bool:
+    labels = (label.replace("_", " ") for label in (block.title, block.sheet.name))
+    return any(_TIES.search(label) and not _NOT_ONLY_TIES.search(label) for label in labels)
+
+
+def _label(block: Block) -> str:
+    return block.sheet.label if block.name == block.sheet.name else f"The table at {block.sheet.place(0)}"
+
+
+def find_layout(name: str, sheets: list[Sheet], options: Options) -> Layout:
+    groups, layout = parse_columns(options.columns), Layout()
+    headers = {folded(c): c for s in sheets if groups for r in s.rows for c in r if isinstance(c, str) and c}
+    blocks = _blocks(sheets, {}, options)
+    if groups:
+        shown = {folded(h): h for block in blocks if block.headed for h in block.headers if h}
+        for group in groups:
+            wanted = {folded(side) for pair in group.pairs for side in pair if not group.ordered}
+            resolve(group, shown | {key: headers[key] for key in wanted & headers.keys() if not key.isdigit()})
+        blocks = _blocks(sheets, {key: ours for group in groups for key, ours in group.names.items()}, options)
+    for group in groups:
+        picked = _picked(group, blocks)
+        for block in picked:
+            block.given |= _names_in(group, block)
+            block.chosen |= bool(group.table) or group.ordered
+        if group.skips_table:
+            blocks = [block for block in blocks if all(block is not other for other in picked)]
+    layout.branches = _branch_tables([block for block in blocks if block.kind == "branch"], layout.notes)
+    if not layout.branches:
+        raise InputError(
+            f"No branch table was found in {name}: it needs columns such as from, to, R (ohm), X (ohm). "
+            + way_forward(blocks)
+        )
+    layout.buses = _bus_tables([block for block in blocks if block.kind == "bus"], layout.notes)
+    for block in (block for block in blocks if not block.kind):
+        if block.chosen or (block.name.lower() in _USUAL_NAMES["bus"] and not layout.buses):
+            raise InputError(
+                f"{_label(block)}: no header with a column 'bus', or 'from' and 'to', was found. "
+                + way_forward([block], "bus")
+            )
+        layout.notes.append(
+            f"{_label(block)} is not used: its headers are not those of a bus or branch table. "
+            + way_forward([block], "bus")
+        )
+    layout.notes += [
+        f"{sheet.label} is not used: it holds no table."
+        for sheet in sheets
+        if all(block.whole is not sheet for block in blocks) and not any(g.skips_table for g in groups)
+    ]
+    return layout
+
+
+def way_forward(blocks: list[Block], kind: str = "branch") -> str:
+    """What was found, and an option of the right shape for it."""
+    if not blocks:
+        return "No rows of numbers were found."
+    blocks = sorted(blocks, key=lambda block: -len(block.sheet.rows))[:8]
+    widest = max(blocks, key=lambda block: (not block.kind, len(block.sheet.rows) > 2, len(block.positions)))
+    examples = [_example(widest, kind, named=len(blocks) > 1 or kind == "bus")]
+    others = [block for block in blocks if block is not widest and not block.kind and len(block.sheet.rows) > 2]
+    examples += [_example(block, "bus", named=True) for block in others[:1]]
+    return (
+        f"Found {'. '.join(block.describe() for block in blocks)}. Name the columns in order with "
+        f'{option("columns")}, such as --columns "{"; ".join(examples)}" (- skips one), '
+        "or as HEADER=NAME pairs."
+    )
+
+
+def _example(block: Block, kind: str, *, named: bool) -> str:
+    rows, width = block.sheet.rows[1:], len(block.positions)
+    names = ["bus", "load_kw", "load_kvar"]
+    if kind == "branch":
+        last = {str(row[-1]).removesuffix(".0") for row in rows if len(row) == width}
+        counted = [str(row[0]).removesuffix(".0") for row in rows] == [str(k + 1) for k in range(len(rows))]
+        names = ["branch"] * (counted and width > 4) + ["from", "to", "r_ohm", "x_ohm"]
+        state = ["closed"] * (last == {"0", "1"} and width > len(names))
+        names += ["load_kw", "load_kvar"] * (width - len(state) >= len(names) + 2)
+        names += ["-"] * (width - len(state) - len(names)) + state
+    return f"{block.name}: " * named + ",".join((names + ["-"] * width)[: min(width, 30)])
+
+
+def _blocks(sheets: list[Sheet], names: dict[str | int, str], options: Options) -> list[Block]:
+    found = [split_sheet(sheet, names) for sheet in sheets] if options.printed else None
+    return [block for blocks in found for block in blocks] if found else [*map(whole_block, sheets)]
+
+
+def _names_in(group: Group, block: Block) -> dict[int, str]:
+    by_header = {k: group.names[folded(h)] for k, h in enumerate(block.headers) if folded(h) in group.names}
+    return by_header | {key: ours for key, ours in group.names.items() if isinstance(key, int)}
+
+
+def _picked(group: Group, blocks: list[Block]) -> list[Block]:
+    """The tables that a group speaks of: by their name, else by their headers, else by their width."""
+    table, among = folded(group.table), blocks
+    if table:
+        among = [
+            block
+            for block in blocks
+            if table in map(folded, (block.name, block.sheet.name, Path(block.sheet.label).name, block.title))
+        ]
+        kind = next(
+            (kind for kind, names in _USUAL_NAMES.items() if table in names), "bus" * (table == "loads")
+        )
+        among = among or [
+            block for block in blocks if kind and block.kind_with(_names_in(group, block)) == kind
+        ]
+        if not among:
+            names = some((block.name for block in blocks), 20)
+            raise InputError(
+                f"{option('columns')}: there is no table {group.table!r}. The tables are: {names}."
+            )
+    if group.skips_table and table:
+        return among
+    last = max((key for key in group.names if isinstance(key, int)), default=-1)
+    headed = [b for b in among if any(folded(header) in group.names for header in b.headers)]
+    fitting = headed if any(isinstance(key, str) for key in group.names) else among
+    fitting = [block for block in fitting if last < len(block.positions)]
+    if last < 0 and fitting:
+        return fitting
+    for test in (
+        lambda block: block.kind_with(_names_in(group, block)),
+        lambda block: not block.chosen,
+        lambda block: group.ordered and len(block.positions) == last + 1,
+        lambda block: not block.kind,
+        lambda block: len(block.sheet.rows) > 2,
+    ):
+        fitting = [block for block in fitting if test(block)] or fitting
+    if len(fitting) != 1:
+        said = ",".join(b if group.ordered else f"{a}={b}" for a, b in group.pairs)
+        found = ". ".join(block.describe() for block in (fitting or among)[:8])
+        advice = f' Put the name first, as in --columns "{fitting[0].name}: {said}".' if fitting else ""
+        raise InputError(
+            f"{option('columns')}: {said!r} fits {'several tables' if fitting else 'no table'}. "
+            f"Found {found}.{advice}"
+        )
+    return fitting
+
+
+def _one_of(kind: str, rivals: list[Block], notes: list[str]) -> list[Block]:
+    """Of tables that hold the same thing: those that the user picked, else the one with the usual name."""
+    kept = [block for block in rivals if block.chosen]
+    if not kept:
+        kept = [block for block in rivals if block.sheet.name.lower() in _USUAL_NAMES[kind]] or rivals
+        if any(block.whole is not kept[0].whole or block.keys() != kept[0].keys() for block in kept):
+            raise InputError(
+                f"Which is the {kind} table: {some(block.name for block in kept)}? Pick one with "
+                f'{option("columns")}, as in --columns "{kept[0].name}:", or join several, as in '
+                f'--columns "{kept[0].name}:; {kept[1].name}:".'
+            )
+    notes += [
+        f"{_label(block)} is not used, since {kept[0].name} is read as the {kind} table. "
+        f'To read both, give --columns "{kept[0].name}:; {block.name}:".'
+        for block in rivals
+        if all(block is not other for other in kept)
+    ]
+    return kept
+
+
+def _branch_tables(blocks: list[Block], notes: list[str]) -> list[Block]:
+    ties = [block for block in blocks if holds_ties(block)]
+    lines = [block for block in blocks if not holds_ties(block)]
+    if len(lines) > 1 and all(block.whole is lines[0].whole and not block.chosen for block in lines):
+        return lines + ties
+    return _one_of("branch", lines, notes) + ties if lines else _one_of("branch", ties, notes) if ties else []
+
+
+def _bus_tables(blocks: list[Block], notes: list[str]) -> list[Block]:
+    return _one_of("bus", blocks, notes) if blocks else []
