@@ -72,8 +72,10 @@ def timeseries(
         method_function(method, own)
     elif own or (solver and not model):
         raise InputError("--option needs --method, and --solver needs --method or --model.")
+    from radialis.instances.sheets.reading import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+
     # --encoding and --decimal serve the profiles too, so a case that is no table must not see them.
-    tabular = Path(case.case).is_dir() or Path(case.case).suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
+    tabular = Path(case.case).is_dir() or Path(case.case).suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
     reader = case if tabular or profiles is None else dataclasses.replace(case, encoding=None, decimal=None)
     with out.working(f"Reading {case.case}") as show:
         study = radialis.timeseries(

@@ -13,7 +13,7 @@ from radialis.instances.matpower.writer import m_bytes, mat_bytes
 from radialis.instances.origin import Origin, is_stale, origin_of, warn_of_loss
 from radialis.instances.pandapower import files
 from radialis.instances.pandapower.writer import PandapowerNet
-from radialis.instances.sheets.reading import TEXT_SUFFIXES
+from radialis.instances.sheets.reading import READ_ONLY_SUFFIXES, TEXT_SUFFIXES
 from radialis.instances.sheets.writing import check_parent, csv_bytes, workbook_bytes, write_bytes, write_folder
 from radialis.instances.tables.reader import TableFiles, table_files
 from radialis.instances.tables.writer import table_rows, with_states
@@ -46,6 +46,11 @@ def save(net: Network, path: PathLike, closed: Mask | None = None) -> None:
     elif suffix == ".xlsx" and grid:
         write_bytes(target, files.excel_bytes(net, state, grid))
     else:
+        if tables and tables.suffix in READ_ONLY_SUFFIXES and suffix == ".xlsx":
+            warn_of_loss(
+                f"{target.name} holds new tables, without the layout, formulas and other sheets of the "
+                f"{tables.suffix} file. To keep those, first save the input as .xlsx."
+            )
         _write_tables(net, state, target)
 
 
@@ -62,6 +67,11 @@ def check_destination(net: Network, path: PathLike) -> None:
     """Raise now, before a long solve, if `save` could not write to `path`."""
     target, tables = _target(path), origin_of(net, TableFiles)
     suffix = _suffix(target)
+    if suffix in READ_ONLY_SUFFIXES:
+        raise InputError(
+            f"Cannot write {path}: {suffix} files are only read. Name it {target.stem}.xlsx for new tables of "
+            "the network. To keep your own layout and formulas, first save the input as .xlsx."
+        )
     if suffix not in ("", *_SUFFIXES) and not (tables and tables.suffix == suffix):
         reason = (
             "one CSV file cannot hold this network" if suffix in TEXT_SUFFIXES else "the format is not known"

@@ -43,9 +43,12 @@ class Table:
         """Refuse a text row that is longer than the header, since its cells may have slipped."""
         for row in self.rows:
             if self.sheet.text and len(self.sheet.rows[row]) > len(self.headers):
+                advice = f"Is there a stray {self.sheet.delimiter!r}?"
+                if self.sheet.delimiter == " ":
+                    advice = "Put quotation marks around a cell with a space in it."
                 raise InputError(
                     f"{self.sheet.place(row)} has {len(self.sheet.rows[row])} cells under "
-                    f"{len(self.headers)} headers. Is there a stray {self.sheet.delimiter!r}?"
+                    f"{len(self.headers)} headers. {advice}"
                 )
 
     def cells(self, column: int) -> list[Cell]:
