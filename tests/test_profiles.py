@@ -1,6 +1,9 @@
 """Profiles as people write them give the right powers, or a message that names the cause."""
 
+import datetime
+
 import numpy as np
+import openpyxl
 import oracles
 import pandas as pd
 import pytest
@@ -54,6 +57,33 @@ def test_date_spellings(read, spelling):
         ("time", [45000, 45000.010417, 45000.020833], 0.25),
         ("time", [1700000000, 1700000900], 0.25),
         ("hour", [23, 23.5, 0], 0.5),
+        ("time", ["23:30-23:45", "23:45-24:00", "00:00-00:15"], 0.25),
+        ("Interval", ["00:00 – 00:29", "00:30 – 00:59"], 0.5),
+        ("time", ["06:00 to 06:10"], 1 / 6),
+        ("time", ["2024-01-01 04:00-05:00", "2024-01-01 05:00-06:00"], 1),
+        ("time", ["2024-01-01 04:00-05:00", "2024-01-01 04:30-05:00"], 0.5),
+        ("time", ["13.01.2024 23:45 - 14.01.2024 00:00", "14.01.2024 00:00 - 14.01.2024 00:15"], 0.25),
+        ("hour", ["0-2", "2-4", "4-6"], 2),
+        ("Start,End", ["0:00,0:30", "0:30,1:00"], 0.5),
+        ("hour", ["0000", "0100", "0200"], 1),
+        ("time", [2300, 2330, 0, 30, 100], 0.5),
+        ("hour", [100, 101, 102], 1),
+        ("minute", [0, 100, 200], 5 / 3),
+        ("Time (h)", [0, 0.25, 0.5], 0.25),
+        ("Time (h)", [0, 0.08, 0.17, 0.25], 1 / 12),
+        ("t [min]", [0, 10], 1 / 6),
+        ("time_s", [0, 900], 0.25),
+        ("time", ["11:00 PM", "12:00 AM", "1:00 AM"], 1),
+        ("time", ["10 a.m.", "12 p.m.", "2 p.m."], 2),
+        ("time", ["0:00", "12:00", "0:00"], 12),
+        ("date,hour", ["2024-01-01,23", "2024-01-01,24", "2024-01-02,1"], 1),
+        ("Date,Hour Ending", ["13/01/2024,23:00", ",24:00", "14/01/2024,01:00"], 1),
+        ("date,time", ["2024-01-01,23:30-00:00", "2024-01-02,00:00-00:30"], 0.5),
+        ("date,time", ["20240101,2330", "20240102,0000"], 0.5),
+        ("Year,Month,Day,Hour,Minute", ["2024,2,29,23,45", "2024,3,1,0,0"], 0.25),
+        ("day,hour", ["1,18", "2,0", "2,6"], 6),
+        ("date,period", ["2024-01-01,47", "2024-01-01,48", "2024-01-02,1"], 0.5),
+        (",time", ["0,0:00", "1,0:30"], 0.5),
         ("time", ["2024-10-27 02:00+02:00", "2024-10-27 02:00+01:00", "2024-10-27 03:00+01:00"], 1),
     ],
 )
@@ -86,6 +116,12 @@ def test_a_clock_change_goes_by_position(read, day, zone, frequency):
     ("header", "values", "expected"),
     [
         ("scale", "2", (1.2, 0.4, 0.3)),
+        ("Load (%)", "10", (0.06, 0.02, 0.3)),
+        ("Total demand (kW)", "300", (0.3, 0.1, 0.3)),
+        ("load1_kw,Load2 (W)", "100,200000", (0.3, 0.1, 0.3)),
+        ("time,Node 1 kWh", "0:00-0:15,100", (0.8, 0.3, 0.3)),
+        ("time,load:1,scale", "hh:mm,kW,%\n0:00,10,50", (0.21, 0.055, 0.3)),
+        ("time,scale,load:1 kW", ",-,-\n0:00,1,100", (0.5, 0.15, 0.3)),
         ("Load,Gen", "0.5,2", (0.3, 0.1, 0.6)),
         ("load_2,scale", "0,2", (0.4, 0.2, 0.3)),
         ("mill (old) [kW],gen:2 p_mw", "100,0.7", (0.5, 0.15, 0.7)),
@@ -124,6 +160,18 @@ def test_a_workbook_and_a_window(tmp_path):
         ("load:1\n180\n", {}, "needs kW or MW"),
         ("1\n0.5\n", {}, "needs a header"),
         ("scale\n", {}, "no rows"),
+        ("0:00,0.5\n1:00,0.6\n", {}, "line 1 needs a header"),
+        ('scale\n0.5\n0.6\n""\n0.8\n', {}, "line 4 is empty"),
+        ("scale,gen\n1,1\n,\n1,1\n1,1\n", {}, "line 3 is empty"),
+        ("scale\n-\n0.5\n", {}, "line 2: scale is '-'"),
+        (",time,scale\n0.7,0:00,1\n0.2,1:00,1\n", {}, "column 1.*no header"),
+        ("load:1 kW\nMW\n1\n", {}, "line 2.*another unit"),
+        ("load MW\n500\n", {}, "nominal 0.6 MW"),
+        ("load kW,load:1 kW\n500,100\n", {}, "part of a total"),
+        (timed([0, 900, 1800, 2700], "hour"), {}, "steps of 900 hours.*step to 900h"),
+        (timed(["0:00-0:15", "1:00-1:15"]), {}, "lasts 15 minutes.*60 minutes apart"),
+        (timed(["0:00-1:00", "1:00-2:00", "2:00-6:00"]), {}, "line 4.*lasts 240 minutes"),
+        (timed(["2024-01-01,1", "2024-01-01,2", "2024-01-02,3"], "date,hour"), {}, "line 4.*gap of 24"),
         (timed(["0:00", "1:00"]), {"days": 1}, "too short"),
         (timed(["0:00", "1:00"]), {"step": "90min"}, "whole steps of 60"),
         (timed(["0:00", "1:00"]), {"step": "soon"}, "step must be"),
@@ -141,3 +189,45 @@ def test_faults_are_named(read, text, options, message):
 def test_faults_outside_files_are_named(profiles, message):
     with pytest.raises(rd.InputError, match=message):
         read_period(NET, profiles)
+
+
+@pytest.mark.parametrize(
+    ("text", "factors", "note"),
+    [
+        ("time,scale\n0:00,1\n1:00,2\nTotal,3\nMax,2\n", [1, 2], "line 4 (Total), 5 (Max)"),
+        ("time,scale\n0:00,1\n1:00,2\n,3\n", [1, 2], "line 4 is the sum"),
+        ("scale\n1\n1\n1\n2\n5\n", [1, 1, 1, 2, 5], "Delete it if it is a total"),
+        ("Meter,17\ntime,scale\n0:00,1\n\n1:00,2\nSource: our meter\n", [1, 2], "line 1 (Meter)"),
+        ("A winter day\nscale\n\n1\n2\n", [1, 2], "line 4 is the first step"),
+        ("Type,t0,t1,t2\nload,1,2,3\n", [1, 2, 3], "a column for each step"),
+        ("Node,0,1,2\n1,1,2,3\nload:2,1,2,3\n", [1, 2, 3], "a column for each step"),
+        ("time   scale\n0   1\n15   2\n", [1, 2], "go up by 15"),
+        ("date,scale\n2024-01-01,1\n2024-01-08,-2\n", [1, -2], "steps of 7 days"),
+    ],
+)
+def test_what_is_left_out_or_odd_is_said(read, text, factors, note):
+    period = read(text)
+    np.testing.assert_allclose(period.series.total("load_mw"), 0.6 * np.array(factors))
+    assert note in " ".join(period.notes)
+
+
+@pytest.mark.parametrize("midnight", [datetime.timedelta(days=1), datetime.datetime(1900, 1, 1), "24:00"])
+def test_a_workbook_cell_of_24_00(tmp_path, midnight):
+    book = openpyxl.Workbook()
+    for row in (["time", "scale"], [datetime.time(23), 1], [datetime.time(23, 30), 1], [midnight, 1]):
+        book.active.append(row)
+    book.save(tmp_path / "day.xlsx")
+    assert read_period(NET, tmp_path / "day.xlsx").series.step_hours == 0.5
+
+
+def test_a_bus_named_like_a_time_column_is_driven():
+    net = NET.replace(bus_names=("", "T", ""))
+    period = read_period(net, {"hour": [0, 1, 2], "T": [1, 0, 2]})
+    np.testing.assert_allclose(period.series.total("load_mw"), [0.6, 0.4, 0.8])
+
+
+def test_the_limit_on_length(read):
+    assert len(read_period(NET, np.ones(3653 * 288), step=5).series) == 3653 * 288
+    for too_long in (lambda: read("scale\n" + "1\n" * 1_200_002), lambda: read_period(NET, np.ones(1_200_001))):
+        with pytest.raises(rd.InputError, match="more than 1,200,000 rows"):
+            too_long()

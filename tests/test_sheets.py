@@ -35,7 +35,7 @@ def assert_is_feeder(path, closed=(True, True, True, False)):
 
 GAPS = [*ROWS[:4], [1, 4, 1.3, 1.5, "", "", 0]]
 UNITS = [
-    list(["from", "to", "R", "X", "P", "Q", "status"]),
+    ["from", "to", "R", "X", "P", "Q", "status"],
     ["", "", "(ohm)", "(ohm)", "(kW)", "(kvar)", ""],
     *ROWS[1:],
 ]
@@ -72,7 +72,7 @@ def test_aligned_text_gains_a_state_column(tmp_path):
 @pytest.mark.parametrize(
     ("text", "last"),
     [
-        ("from        to     r    x\nNorth Gate  Mill   0.5  1\nMill        Bus 7  0.5  2\n", ["Mill", "Bus 7", "0.5", "2"]),
+        ("from      to     r  x\nOld Gate  Mill   5  1\nMill      Bus 7  5  2\n", ["Mill", "Bus 7", "5", "2"]),
         ('from to r x\n"North Gate" Mill 0.5 1\n', ["North Gate", "Mill", "0.5", "1"]),
         ("time scale\n2024-01-01 1:00 PM 0.5\n", ["2024-01-01 1:00 PM", "0.5"]),
         ("load:1 kW\n1 250,5\n1 300,5\n", ["1 300,5"]),
@@ -103,7 +103,8 @@ def xls(path, rows):
 def ods(path, rows):
     def cell(value):
         if value is None:
-            kind = 'table:formula="of:=1/0" office:value-type="string" office:string-value="" calcext:value-type="error"'
+            kind = 'table:formula="of:=1/0" office:value-type="string" office:string-value=""'
+            kind += ' calcext:value-type="error"'
         else:
             kind = (
                 'office:value-type="string"'
@@ -112,7 +113,8 @@ def ods(path, rows):
             )
         return f"<table:table-cell {kind}><text:p>{value}</text:p></table:table-cell>"
 
-    empty = '<table:table-row table:number-rows-repeated="{}"><table:table-cell table:number-columns-repeated="1024"/></table:table-row>'
+    empty = '<table:table-row table:number-rows-repeated="{}">'
+    empty += '<table:table-cell table:number-columns-repeated="1024"/></table:table-row>'
     body = "".join(
         f"<table:table-row><table:table-cell/>{''.join(map(cell, r))}</table:table-row>" for r in rows
     )

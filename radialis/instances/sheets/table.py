@@ -130,16 +130,24 @@ def _number(cell: Cell, mark: str) -> float:
 
 def read_table(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Table:
     """The one table in a file. Its header is the first row about as full as the rows below."""
-    sheets = [sheet for sheet in read_sheets(Path(path), encoding) if sheet.rows]
+    table = only_table(Path(path), encoding, decimal)
+    table.check_widths()
+    return table
+
+
+def only_table(path: Path, encoding: str | None, decimal: str | None, most_rows: int | None = None) -> Table:
+    sheets = [sheet for sheet in read_sheets(path, encoding, most_rows) if sheet.rows]
     if len(sheets) != 1:
         names = some(sheet.name for sheet in sheets)
-        raise InputError(f"{path} has several sheets ({names}); keep one." if sheets else f"{path} is empty.")
+        raise InputError(
+            f"{path} has several sheets ({names}); save the one to read as a file of its own."
+            if sheets
+            else f"{path} is empty."
+        )
     filled = [sum(cell != "" for cell in row) for row in sheets[0].rows[:200]]
     usual = max(Counter(filled).items(), key=lambda item: item[::-1])[0]
     # A header may leave the cell above the row labels empty.
     header = next(
         k for k, n in enumerate(filled) if n >= usual or (n == usual - 1 and sheets[0].rows[k][0] == "")
     )
-    table = Table(sheets[0], header, decimal)
-    table.check_widths()
-    return table
+    return Table(sheets[0], header, decimal)

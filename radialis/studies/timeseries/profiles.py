@@ -6,22 +6,24 @@ import dataclasses
 import datetime
 import os
 import re
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from radialis.errors import InputError, check_number
-from radialis.instances import read_table, simbench_profiles
+from radialis.errors import InputError, check_number, some
+from radialis.instances import simbench_profiles
 from radialis.instances.sheets import Table
+from radialis.instances.sheets.reading import too_long
 from radialis.network import Network
 from radialis.network.model import Floats
-from radialis.studies.timeseries.columns import LARGEST_FACTOR, Elements, words
+from radialis.studies.timeseries.columns import Elements, is_group, words
+from radialis.studies.timeseries.layout import MOST_ROWS, check_no_empty_row, drop_unlabelled_total, read_rows
 from radialis.studies.timeseries.series import Series
-from radialis.studies.timeseries.times import Times, read_times
+from radialis.studies.timeseries.times import as_numbers
+from radialis.studies.timeseries.timing import role_of, times_of
 
-_TIME_HEADER = re.compile(r"(date ?time|time ?stamp|date|time|hours?|h|minutes?|min)( utc| local| of day)?")
-_COUNTER_HEADER = re.compile(r"|unnamed 0|index|step|time ?step|period|snapshot|t")
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+) *(|m|min|mins|minutes?|h|hours?|d|days?)")
 _MINUTES = {"": 1, "m": 1, "h": 60, "d": 1440}
 
@@ -51,9 +53,10 @@ def read_period(
     if profiles is None:
         whole, source = _from_simbench(net), "The SimBench profile"
     else:
-        table = _table(profiles, encoding, decimal)
+        table, notes = _table(profiles, encoding, decimal)
         source = table.sheet.label if isinstance(table, Table) else "The profile"
         whole = _from_table(net, table, source, step_hours)
+        whole.notes.extend(notes)
     row_hours, count = whole.series.step_hours, len(whole.series)
 
     def rows(name: str, hours: float, each: float, least: int) -> int:
@@ -70,6 +73,12 @@ def read_period(
         raise InputError(
             f"{source} is too short: it covers {count * row_hours / 24:g} day(s), and the study needs "
             f"{(first + steps * stride) * row_hours / 24:g}. The first day is day 0."
+        )
+    if stride > 1 and profiles is not None:
+        rest = count - first - steps * stride if days is None else 0
+        whole.notes.append(
+            f"Each step takes the first of its {stride} rows, not their mean."
+            + (f" The last {rest} row(s) do not fill a step and are left out." if rest else "")
         )
     chosen = slice(first, first + steps * stride, stride)
     return Period(
@@ -104,12 +113,12 @@ class _Frame:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.headers = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
         self.columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
-        labelled = not pd.api.types.is_numeric_dtype(frame.index) or _TIME_HEADER.fullmatch(
-            words(frame.index.name)
-        )
-        if labelled and not any(_TIME_HEADER.fullmatch(words(header)) for header in self.headers):
-            name = str(frame.index.name)
-            self.headers.append(name if _TIME_HEADER.fullmatch(words(name)) else "time")
+        if len(frame) > MOST_ROWS:
+            raise too_long("The profile", MOST_ROWS)
+        named = _tells_time(str(frame.index.name))
+        labelled = named or not pd.api.types.is_numeric_dtype(frame.index)
+        if labelled and not any(map(_tells_time, self.headers)):
+            self.headers.append(str(frame.index.name) if named else "time")
             index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
             if isinstance(index, pd.TimedeltaIndex):
                 self.headers[-1], index = "minutes", index.total_seconds() / 60
@@ -134,18 +143,25 @@ class _Frame:
         return np.asarray(values)
 
 
-def _table(profiles: Any, encoding: str | None, decimal: str | None) -> Table | _Frame:
+def _tells_time(header: str) -> bool:
+    return role_of(header) not in (None, "counter")
+
+
+def _table(profiles: Any, encoding: str | None, decimal: str | None) -> tuple[Table | _Frame, list[str]]:
     if isinstance(profiles, str | os.PathLike):
-        table = read_table(profiles, encoding=encoding, decimal=decimal)
-        if len(table.headers) == 1 and re.fullmatch(r"[-+\d.,eE]+", table.headers[0]):
-            raise InputError(f"{table.sheet.place(table.header)} needs a header, such as scale or load:3.")
-        return table
+        return read_rows(profiles, encoding, decimal, lambda cell: _tells_time(cell) or is_group(cell))
+    return _frame(profiles), []
+
+
+def _frame(profiles: Any) -> _Frame:
     if isinstance(profiles, pd.Series):
         return _Frame(profiles.to_frame("scale" if profiles.name is None else profiles.name))
     try:
         return _Frame(
             pd.DataFrame(profiles if isinstance(profiles, pd.DataFrame | dict) else {"scale": profiles})
         )
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(f"profiles must be a file, a DataFrame or a list of factors ({error}).") from None
 
@@ -153,40 +169,58 @@ def _table(profiles: Any, encoding: str | None, decimal: str | None) -> Table | 
 def _from_table(net: Network, table: Table | _Frame, source: str, step_hours: float | None) -> Period:
     if not len(table):
         raise InputError(f"{source} has no rows.")
-    names = [words(header) for header in table.headers]
-    used = [k for k, name in enumerate(names) if name or any(cell != "" for cell in table.cells(k))]
-    timing = [k for k in used if _TIME_HEADER.fullmatch(names[k])]
-    counters = [k for k in used if _COUNTER_HEADER.fullmatch(names[k]) and (names[k] or k == used[0])]
-    driving = [k for k in used if k not in timing + counters]
+    known = Elements(net)
+    used = [k for k, name in enumerate(table.headers) if words(name) or any(c != "" for c in table.cells(k))]
+    timing = [k for k in used if _is_timing(table, k, k == used[0], known)]
+    driving = [k for k in used if k not in timing]
     if not driving:
-        raise InputError(f"{source} has no column of values, such as scale.")
-    known, headers = Elements(net), [table.headers[k] for k in driving]
+        raise InputError(f"{source} has no column of values, such as scale. It has {some(table.headers)}.")
+    headers = [table.headers[k] for k in driving]
+    for column, header in zip(driving, headers, strict=True):
+        if not words(header):
+            row = next(k for k, cell in enumerate(table.cells(column)) if cell != "")
+            table.headers[column] = f"column {column + 1}"
+            raise table.fault(row, column, "it has no header. Give it one, or remove the column")
     drives = [known.drive(header, source) for header in headers]
     shares, notes = known.shares(headers, drives, source)
+    if isinstance(table, Table):
+        notes += drop_unlabelled_total(table, timing, driving)
+        notes += [] if timing else check_no_empty_row(table)
     curves = [table.numbers(k) for k in driving]
-    for column, drive, values in zip(driving, drives, curves, strict=True):
-        if drive.unit is None and np.abs(values).max() > LARGEST_FACTOR:
-            reason = (
-                "too large for a factor, where 1 is nominal. An element's power needs kW or MW in its header"
-            )
-            raise table.fault(int(np.abs(values).argmax()), column, reason)
-    times = _times(table, names, timing or counters[:1], source)
+    times = times_of(table, timing, source)
     if times.hours is None and step_hours is None:
         notes.append(f"{source} does not say how long a row lasts, so it is one hour. Set step to change that.")
-    series = Series(np.column_stack([np.ones(len(table)), *curves]), shares, times.hours or step_hours or 1.0)
+    elif times.hours is not None and step_hours is None:
+        notes += _question_step(times.hours, source)
+    hours = times.hours or step_hours or 1.0
+    for k, (column, drive) in enumerate(zip(driving, drives, strict=True)):
+        curves[k], remarks = known.curve(
+            headers[k], drive, curves[k], hours, partial(table.fault, column=column)
+        )
+        notes += remarks
+    series = Series(np.column_stack([np.ones(len(table)), *curves]), shares, hours)
     return Period(series, times.labels, [*notes, *times.notes])
 
 
-def _times(table: Table | _Frame, names: list[str], columns: list[int], source: str) -> Times:
-    if not columns:
-        return Times(np.arange(len(table)), None)
-    columns = sorted(columns, key=lambda k: names[k] != "date")
-    cells = table.cells(columns[0])
-    if len(columns) == 2 and names[columns[0]] == "date" and names[columns[1]].startswith("time"):
-        days = (str(day).removesuffix(" 00:00:00") for day in cells)
-        cells = [f"{day} {time}" for day, time in zip(days, table.cells(columns[1]), strict=True)]
-    elif len(columns) > 1:
-        found = " and ".join(repr(table.headers[k]) for k in columns)
-        raise InputError(f"{source}: {found} all tell the time. Keep one, or a date and a time.")
-    header = names[columns[0]].partition(" ")[0]
-    return read_times(header, cells, lambda row, reason: table.fault(row, columns[-1], reason))
+def _is_timing(table: Table | _Frame, column: int, first: bool, known: Elements) -> bool:
+    """A bus may be named H or T, and a column with no header may hold anything: their cells decide."""
+    header = table.headers[column]
+    role = role_of(header)
+    if role is None or not (words(header) or first):
+        return False
+    if not known.names(header) and (words(header) or not any(map(_tells_time, table.headers))):
+        return True
+    gaps = np.diff(as_numbers([str(cell) for cell in table.cells(column)]))
+    return bool(np.isnan(gaps).any() or (first and (gaps > 0).all() and np.allclose(gaps, gaps[:1])))
+
+
+def _question_step(hours: float, source: str) -> list[str]:
+    if hours > 24 and hours % 24:
+        raise InputError(
+            f"{source}: its times make steps of {hours:g} hours, which is not plausible. Name their unit in the "
+            f"header, as in time (min), or write them as 13:00. If it is right, set step to {hours:g}h."
+        )
+    if hours > 24 or round(3600 * hours) % 60:
+        length = f"{hours / 24:g} days" if hours > 24 else f"{3600 * hours:g} seconds"
+        return [f"{source}: its times make steps of {length}. If that is not meant, check their unit."]
+    return []

@@ -14,13 +14,13 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from radialis.errors import InputError
+from radialis.studies.timeseries import clocks
 
 Fault = Callable[[int, str], InputError]  # of a row and a reason
 
 _OFFSET = re.compile(r"(?<=:\d\d)(\.\d+)? ?(Z|UTC|GMT|(?:UTC|GMT)?([+-])(\d\d):?(\d\d)?)$")
-_CLOCK = re.compile(r"(\d{1,2}):(\d\d)(?::(\d\d))?")
 _COMPACT = re.compile(r"20\d\d[01]\d[0-3]\d(\d\d){0,3}")
-_UNIT_SECONDS = {"hour": 3600, "hours": 3600, "h": 3600, "minute": 60, "minutes": 60, "min": 60}
+_UNIT_SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
 _EXCEL_DAYS, _UNIX_SECONDS = (20_000, 80_000), (1e8, 1e10)
 
 
@@ -30,40 +30,80 @@ class Times(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def read_times(header: str, cells: list[Any], fault: Fault) -> Times:
-    """Refuse gaps, repeats and disorder, but for those of a real clock change."""
-    given = np.array(cells, dtype=object)
-    texts = [" ".join(str(cell).split()) for cell in cells]
+def read_times(
+    role: str, cells: list[Any], fault: Fault, *, ends: list[str] | None = None, after_s: Any = None
+) -> Times:
+    """Refuse gaps, repeats and disorder, but for those of a real clock change.
+
+    The cells may be the starts of intervals with these `ends`, or days with times `after_s` their midnight.
+    """
+    given, texts = np.array(cells, dtype=object), [clocks.label(cell) for cell in cells]
     for row, text in enumerate(texts):
         if text in ("", "NaT", "nan", "None"):
             raise fault(row, "every row needs its time")
+    if after_s is not None:
+        after_s = np.asarray(after_s, dtype=np.int64)
+        given = np.array(
+            [f"{d} {s // 3600:02}:{s // 60 % 60:02}" for d, s in zip(texts, after_s, strict=True)], dtype=object
+        )
+    elif ends is None and (halves := clocks.split_intervals(texts)):
+        texts, ends = halves
+        role = "hour" if role == "time" and texts[0].isdigit() and max(map(len, texts)) < 3 else role
+    times = _from_texts(role, given, texts, fault, 0 if after_s is None else after_s)
+    lengths = None if ends is None or role in ("minute", "second", "day") else clocks.lengths_s(texts, ends)
+    if lengths is None or (times.hours is None and len(texts) > 1) or re.fullmatch(r"\d{3,}", texts[-1]):
+        return times
+    step = round(3600 * times.hours) if times.hours else int(lengths[0])
+    # An end may be the last minute or second inside its interval, or lie across a clock change.
+    allowed = np.array([step, step - 1, step - 60, *((step + 3600, step - 3600) if times.notes else ())])
+    for row in np.flatnonzero(~np.isin(lengths, allowed % clocks.DAY_S)).tolist():
+        raise fault(row, f"it lasts {lengths[row] / 60:g} minutes, but rows start {step / 60:g} minutes apart")
+    return times._replace(hours=step / 3600 or None)
+
+
+def as_numbers(texts: list[str]) -> Any:
+    """NaN for a text that is no number."""
+    return pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce").to_numpy(float)
+
+
+def _from_texts(role: str, given: Any, texts: list[str], fault: Fault, after_s: Any) -> Times:
     if all(map(_COMPACT.fullmatch, texts)):
         padded = (text.ljust(14, "0") for text in texts)
-        return _from_dates(given, [f"{text[:8]}T{text[8:]}" for text in padded], fault)
-    numbers = pd.to_numeric(pd.Series(texts).str.replace(",", "."), errors="coerce").to_numpy(float)
-    if np.isfinite(numbers).all():
-        return _from_numbers(header, given, numbers, fault)
-    if all(clocks := [_CLOCK.fullmatch(text) for text in texts]):
-        seconds = np.array([[int(part or 0) for part in c.groups()] for c in clocks if c]) @ [3600, 60, 1]
-        days = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -12 * 3600)
-        return Times(given, _even_hours(seconds + 86400 * days, fault))
-    return _from_dates(given, texts, fault)
+        return _from_dates(given, [f"{text[:8]}T{text[8:]}" for text in padded], fault, after_s)
+    if np.isfinite(as_numbers(texts[:1])[0]) and np.isfinite(numbers := as_numbers(texts)).all():
+        return _from_numbers(role, numbers, fault, after_s)
+    if (seconds := clocks.clock_seconds(texts)) is not None and not np.any(after_s):
+        labels = given if all(isinstance(cell, str) for cell in given) else np.array(texts, dtype=object)
+        return Times(labels, _even_hours(clocks.across_midnight(seconds), fault))
+    return _from_dates(given, texts, fault, after_s)
 
 
-def _from_numbers(header: str, given: Any, numbers: Any, fault: Fault) -> Times:
-    if header in _UNIT_SECONDS:
-        seconds = np.round(numbers * _UNIT_SECONDS[header])
-        days = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -12 * 3600)
-        return Times(numbers, _even_hours(seconds + 86400 * days, fault))
-    if header.startswith(("time", "date")) and _EXCEL_DAYS[0] < numbers[0] < _EXCEL_DAYS[1]:
-        return _checked(np.datetime64("1899-12-30") + np.round(numbers * 1440).astype("m8[m]"), None, fault)
-    if header.startswith(("time", "date")) and _UNIX_SECONDS[0] < numbers[0] < _UNIX_SECONDS[1]:
-        return _checked(np.round(numbers).astype(np.int64).astype("M8[s]"), None, fault)
+def _from_numbers(role: str, numbers: Any, fault: Fault, after_s: Any) -> Times:
+    if role in ("time", "date") and _EXCEL_DAYS[0] < numbers[0] < _EXCEL_DAYS[1]:
+        seconds = 60 * np.round(numbers * 1440) + after_s
+        return _checked(np.datetime64("1899-12-30") + seconds.astype("m8[s]"), None, fault)
+    if role in ("time", "date") and _UNIX_SECONDS[0] < numbers[0] < _UNIX_SECONDS[1]:
+        return _checked(np.round(numbers + after_s).astype(np.int64).astype("M8[s]"), None, fault)
+    if np.any(after_s):
+        return Times(numbers, _even_hours(np.round(numbers * clocks.DAY_S) + after_s, fault))
+    if role in ("time", "hour") and (seconds := clocks.hhmm_seconds(numbers)) is not None:
+        note = f"Times such as {numbers.max():04.0f} are read as hours and minutes."
+        return Times(numbers, _even_hours(clocks.across_midnight(seconds), fault), (note,))
+    if role in _UNIT_SECONDS:
+        seconds = clocks.across_midnight(np.round(numbers * _UNIT_SECONDS[role]))
+        if role == "hour" and len(numbers) > 2 and len(np.unique(np.diff(seconds))) > 1:
+            step = 60 * round((seconds[-1] - seconds[0]) / (len(seconds) - 1) / 60)
+            if step >= 300 and np.ptp(seconds - step * np.arange(len(seconds))) <= 36:  # hours to two decimals
+                return Times(numbers, step / 3600)
+        return Times(numbers, _even_hours(seconds, fault))
     _even_hours(np.round(numbers * 1e3), fault, counting=True)
+    if len(numbers) > 1 and (apart := numbers[1] - numbers[0]) != 1:
+        note = f"The times go up by {apart:g}, in no stated unit. A header such as time (min) would state it."
+        return Times(numbers, None, (note,))
     return Times(numbers, None)
 
 
-def _from_dates(given: Any, texts: list[str], fault: Fault) -> Times:
+def _from_dates(given: Any, texts: list[str], fault: Fault, after_s: Any) -> Times:
     zones = [_OFFSET.search(text) for text in texts]
     if any(zones) and not all(zones):
         raise fault([bool(zone) for zone in zones].index(not zones[0]), "only some times have a UTC offset")
@@ -73,7 +113,7 @@ def _from_dates(given: Any, texts: list[str], fault: Fault) -> Times:
     bare = bare.str.replace(r"(?<=[ T])24:00", "00:00", regex=True)
     readings, failures = list[Times](), list[tuple[int, InputError]]()
     for dates in _readings(bare):
-        dates = dates + midnight.astype("m8[D]")
+        dates = dates + midnight.astype("m8[D]") + np.asarray(after_s).astype("m8[s]")
         try:
             if np.isnat(dates).any():
                 raise fault(int(np.isnat(dates).argmax()), "write times as 2024-01-31 13:00")
@@ -161,5 +201,6 @@ def _even_hours(seconds: Any, fault: Fault, counting: bool = False) -> float | N
         else:
             cause = "the spacing changes here"
         rule = "evenly spaced" if counting or not usual else f"{usual / 60:g} minutes apart"
-        raise fault(row + 1, f"{cause}, and rows must be in order and {rule}")
+        advice = "Mend the rows, or drop the time column and set step to take them as they come"
+        raise fault(row + 1, f"{cause}, and rows must be in order and {rule}. {advice}")
     return usual / 3600 or None
