@@ -119,7 +119,7 @@ def test_load_by_power_factor_and_rating_in_amperes(read):
         (TEXT, {"source_bus": 7}, "Unknown bus 7"),
         (TEXT.replace("ohm", "pu"), {}, "--base-mva"),
         (TEXT.replace("R (ohm)", "R (kW)"), {}, "cannot be in kw"),
-        (TEXT.replace("R (ohm)", "R (mOhm)"), {}, r"'R \(ohm\)' is missing"),
+        (TEXT.replace("R (ohm)", "R (ohm/yd)"), {}, "The unit 'ohm/yd' of .* is not known"),
         (TEXT.replace("Name", "P (MW)"), {}, "mean the same"),
         (TEXT.replace("1.25", "NaN"), {}, r"line 3: R \(ohm\) is 'NaN'"),
         (TEXT.replace("1.25", ""), {}, r"line 3: R \(ohm\) is empty"),

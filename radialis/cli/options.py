@@ -104,6 +104,23 @@ def listed(text: str | None) -> list[str] | None:
     return None if text is None else split_list(text)
 
 
+def listed_branches(text: str | None, net: "Network") -> list[str] | None:
+    """As `listed`, but a branch's name needs no quotes unless its parts name branches too."""
+    from radialis.instances.loading import branch_labels
+    from radialis.instances.text import rejoined
+
+    return None if text is None else rejoined(listed(text) or (), branch_labels(net))
+
+
+def bus_weights(texts: list[str] | None, net: "Network") -> dict[Any, Any]:
+    """BUS=WEIGHT pairs, where a bus may have commas in its id."""
+    from radialis.instances.text import rejoined
+
+    items = listed(",".join(texts or ())) or []
+    pairs = [f"{bus}={item.rpartition('=')[2]}" for bus in net.bus_ids if "," in str(bus) for item in items]
+    return settings(rejoined(items, pairs), "--priority")
+
+
 def settings(pairs: list[str] | None, flag: str) -> dict[str, Any]:
     """NAME=VALUE pairs. Numbers, true and false are read as such, and anything else as text."""
     found = {}

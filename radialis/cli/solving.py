@@ -7,7 +7,7 @@ from typer import Option
 
 import radialis
 from radialis.cli import options
-from radialis.cli.options import Case, given, listed, settings
+from radialis.cli.options import Case, given, listed_branches, settings
 from radialis.cli.output import Output, ReportedOutput
 from radialis.errors import InputError
 from radialis.methods.registry import METHODS, option_names
@@ -66,9 +66,9 @@ def solve(
     unit = " kW" if objective == "loss" else ""
     with out.working(f"Solving {case.case}") as show:
         result = radialis.solve(
-            _load(case, out),
+            net := _load(case, out),
             method,
-            warm_start=_start(warm_start),
+            warm_start=_start(warm_start, net),
             time_limit=time_limit,
             gap=gap,
             seed=seed,
@@ -102,7 +102,10 @@ def evaluate(
     """Score one configuration by AC power flow."""
     with out.working(f"Reading {case.case}"):
         result = radialis.evaluate(
-            _load(case, out), listed(open_branches), power_flow=power_flow, objective=objective
+            net := _load(case, out),
+            listed_branches(open_branches, net),
+            power_flow=power_flow,
+            objective=objective,
         )
     solved = result.loss_kw is not None
     out.answer(result, result.to_dict(), result, result.save if solved else None)
@@ -119,8 +122,8 @@ def _load(case: Case, out: Output) -> "Network":
     return net
 
 
-def _start(text: str | None) -> Any:
+def _start(text: str | None, net: "Network") -> Any:
     if text == "none":
         return False
     is_name = text is not None and bool(difflib.get_close_matches(text, METHODS, cutoff=0.75))
-    return text if text is None or is_name else listed(text)  # a misspelt method gets its own message
+    return text if is_name else listed_branches(text, net)  # a misspelt method gets its own message

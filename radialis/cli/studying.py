@@ -2,14 +2,14 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 import radialis
 from radialis.cli import options
 from radialis.cli.cluster import Scheduler, Workers
-from radialis.cli.options import Case, listed, settings
+from radialis.cli.options import Case, listed
 from radialis.cli.output import ReportedOutput
 from radialis.errors import InputError
 from radialis.verdict import ADMISSIBLE
@@ -107,8 +107,8 @@ def restore(
             check_destination(net, out.output)
         result = radialis.restore(
             net,
-            listed(",".join(fault)) or [],
-            priorities=dict[Any, Any](settings(listed(",".join(priority or ())), "--priority")),
+            options.listed_branches(",".join(fault), net) or [],
+            priorities=options.bus_weights(priority, net),
             method=method,
             solver=solver,
             time_limit=time_limit,

@@ -20,7 +20,7 @@ from radialis.instances.sheets.reading import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, 
 from radialis.instances.tables.columns import Options
 from radialis.instances.tables.mapping import ColumnNames
 from radialis.instances.tables.reader import read_file, read_folder
-from radialis.instances.text import option
+from radialis.instances.text import option, rejoined
 from radialis.network import Id, Network
 
 _SUFFIXES = (".m", ".mat", ".json", *WORKBOOK_SUFFIXES, *TEXT_SUFFIXES)
@@ -60,7 +60,7 @@ def load(
     def branches(names: Iterable[Id]) -> list[Id]:
         if isinstance(names, str) or not isinstance(names, Iterable):
             raise InputError(f"Expected a list of branch ids, not {names!r}.")
-        names = list(names)
+        names = rejoined(names, branch_labels(net))
         return branches_named(net, names, origin.switches if origin else net.switches) if names else []
 
     allowed = None if switchable is None else branches(switchable)
@@ -68,6 +68,11 @@ def load(
     if origin:
         origin.check_operable(net, net.switchable)
     return net
+
+
+def branch_labels(net: Network) -> list[Id]:
+    """Everything by which an option may name a branch."""
+    return [*net.branch_ids, *net.branch_names, *(label for own in net.switches for s in own for label in s)]
 
 
 def _is_instance(source: Any, module: str, name: str) -> bool:

@@ -2,8 +2,9 @@
 
 import codecs
 import re
+from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from radialis.errors import InputError
 
@@ -47,6 +48,18 @@ def split_list(text: str, mark: str = ",", *, keep_empty: bool = False, unquote:
         else:
             items[-1] += part[0]
     return [item.strip() for item in items if keep_empty or item.strip()]
+
+
+def rejoined(items: Iterable[Any], names: Iterable[object]) -> list[Any]:
+    """Put together again the unknown items that are the parts of a name with commas in it."""
+    items, known = list(items), {str(name) for name in names}
+    whole = {tuple(part.strip() for part in name.split(",")): name for name in known if "," in name}
+    for size in sorted({len(parts) for parts in whole}, reverse=True):
+        for k in range(len(items)):
+            parts = tuple(map(str, items[k : k + size]))
+            if parts in whole and not known.issuperset(parts):
+                items[k : k + size] = [whole[parts]]
+    return items
 
 
 def check_size(path: Path, size: int) -> None:

@@ -9,10 +9,26 @@ from itertools import pairwise
 from radialis.errors import some
 from radialis.instances.sheets import Cell, Sheet
 from radialis.instances.tables.mapping import flag_word, folded
-from radialis.instances.tables.vocabulary import BRANCH_COLUMNS, BUS_COLUMNS, Column, recognise, split_header
+from radialis.instances.tables.vocabulary import (
+    BRANCH_COLUMNS,
+    BUS_COLUMNS,
+    SOURCE_TYPES,
+    Column,
+    recognise,
+    split_header,
+)
 
 Rename = Callable[[Cell], str]  # our name for a header, where the user gave one
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
+TIE_HEADING = re.compile(r"\W*tie([\s_-]*(lines?|switch(es)?|branch(es)?)|s)\b.{0,20}", re.I)
+_TIES = re.compile(r"(?<![a-z])(ties?|tie(line|switch|branch|data)\w*|normally.open)(?![a-z])", re.I)
+_NOT_ONLY_TIES = re.compile(r"\b(and|with|without|including|incl|no)\b|&|\+", re.I)
+_DEVICES = {
+    "generators": r"gens?|generat\w+|gendata|dgs?|ders?|pvs?|solar|wind|sgens?",
+    "capacitors": r"caps?|capacitor\w*|shunts?",
+    "loads": r"loads?|loaddata|demands?|customers?|consumers?",
+    "results": r"results?|outputs?|solutions?",
+}
 _BUS_HEADING = re.compile(r"\b(bus|buses|nodes?|loads?)\b", re.I)
 
 
@@ -37,6 +53,38 @@ class Block:
     def kind(self) -> str:
         return self.kind_with({})
 
+    def _labels(self) -> list[str]:
+        """Its heading, and its sheet's name if it has that sheet to itself."""
+        labels = [self.title, self.name if self.name == self.sheet.name else ""]
+        return [re.sub(r"_|(?<=[a-z])(?=[A-Z\d])", " ", label) for label in labels]
+
+    @property
+    def holds_ties(self) -> bool:
+        return any(_TIES.search(label) and not _NOT_ONLY_TIES.search(label) for label in self._labels())
+
+    @property
+    def subject(self) -> str:
+        """What its name says that the rows of a bus table are: a key of `_DEVICES`, or "" for the buses."""
+        text = " ".join(self._labels()).lower()
+        named = [kind for kind, words in _DEVICES.items() if re.search(rf"\b({words})\b", text)]
+        return named[0] if len(named) == 1 else ""
+
+    @property
+    def lists_devices(self) -> bool:
+        """Whether a bus may have several rows, or none."""
+        return (
+            bool(self.subject)
+            and "source" not in self.keys()
+            and "base_kv" not in self.keys()
+            and not self._types()
+        )
+
+    def _types(self) -> bool:
+        cells = (
+            {folded(cell) for row in self.sheet.rows[1:] for cell in row} if "type" in self.keys() else set()
+        )
+        return bool(cells) and (self.subject == "loads" and not cells.isdisjoint((*SOURCE_TYPES, "1", "3")))
+
     def kind_with(self, names: dict[int, str]) -> str:
         names = self.given | names
         return kind_of([names.get(k, header) for k, header in enumerate(self.headers)])
@@ -55,7 +103,12 @@ class Block:
 
 def _keys(names: list[Cell], columns: dict[str, Column]) -> list[str]:
     known = (recognise(flag_word(name)[0], columns) if isinstance(name, str) else None for name in names)
-    return [pair[0] if pair else "" for pair in known]
+    keys = [pair[0] if pair else "" for pair in known]
+    if keys.count("from") > 1 and "to" not in keys:  # PyPSA's bus0 and bus1
+        keys = [
+            "to" if key and split_header(n)[0] == "bus1" else key for key, n in zip(keys, names, strict=True)
+        ]
+    return keys
 
 
 def kind_of(names: list[Cell]) -> str:
@@ -142,9 +195,14 @@ def _starts(sheet: Sheet, rename: Rename) -> Iterator[tuple[int, bool]]:
         elif not header and k < 50 and kind_of([rename(cell) for cell in row]) == "branch":
             header, width = row, len(row)
             yield k, True
-        elif apart and len(row) != width:
+        elif apart and (len(row) != width or (heading and not header)):
             of_buses = heading and _BUS_HEADING.search(str(rows[k - 1][-1])) and len(row) < width
-            if not header or (of_buses and kind_of(header) == "branch" and "tie" not in folded(rows[k - 1])):
+            keys = _keys([rename(cell) for cell in header or ()], BRANCH_COLUMNS)
+            # Ties that are too short for the header above have columns of their own.
+            of_ties = heading and TIE_HEADING.fullmatch(str(rows[k - 1][-1]))
+            if not header or (
+                "x" not in keys[: len(row)] and kind_of(header) if of_ties else of_buses and "from" in keys
+            ):
                 header, width = None, len(row)
                 yield k, False
 
@@ -175,7 +233,7 @@ def _abreast(block: Block, rename: Rename) -> list[Block]:
     if not block.headed or kind_of(names) != "branch":
         return [block]
     branch, bus = _keys(names, BRANCH_COLUMNS), _keys(names, BUS_COLUMNS)
-    cuts = [k for k in range(1, len(names)) if bus[k] == "bus" and not branch[k]]
+    cuts = [k for k in range(1, len(names)) if bus[k] == "bus" and branch[k] in ("", "from")]
     for k in (k for k in range(1, len(names)) if branch[k] == "from"):
         while k > 1 and branch[k - 1] in ("branch", "name"):
             k -= 1
@@ -183,7 +241,7 @@ def _abreast(block: Block, rename: Rename) -> list[Block]:
     for cut in sorted(cuts):
         kinds = kind_of(names[:cut]), kind_of(names[cut:])
         side = slice(cut) if kinds[0] == "bus" else slice(cut, None)
-        own_ids = any(a == "bus" and not b for a, b in zip(bus[side], branch[side], strict=True))
+        own_ids = any(a == "bus" and b != "branch" for a, b in zip(bus[side], branch[side], strict=True))
         if kinds == ("branch", "branch") or (set(kinds) == {"bus", "branch"} and own_ids):
             left, right = list(range(cut)), list(range(cut, len(block.positions)))
             if kinds[1] == "bus" and names[-1] == "closed":  # where writing back had to put it

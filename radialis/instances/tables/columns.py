@@ -1,7 +1,7 @@
 """A bus or branch table whose columns are known by meaning and converted from their units."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,16 +11,17 @@ from radialis.errors import InputError, check_choice, some
 from radialis.instances.sheets import Cell, Table
 from radialis.instances.sheets.table import BLANKS
 from radialis.instances.tables import vocabulary
-from radialis.instances.tables.blocks import Block
-from radialis.instances.tables.mapping import SKIP, ColumnNames, flag_word, folded
-from radialis.instances.tables.vocabulary import ALL_UNITS, UNITS, Column, recognise, split_header
+from radialis.instances.tables.blocks import TIE_HEADING, Block, has_number
+from radialis.instances.tables.headers import Headers, state_word
+from radialis.instances.tables.mapping import ColumnNames, folded
+from radialis.instances.tables.vocabulary import ALL_UNITS, UNITS, Column, split_header
 from radialis.instances.text import option
 from radialis.network import Id, Mask
 from radialis.network.model import Floats
 
 _INTEGER = re.compile(r"(0|-?[1-9]\d{0,17})(?:[.,]0)?", re.ASCII)
-_TIE_HEADING = re.compile(r"\W*tie([\s-]*(lines?|switch(es)?|branch(es)?)|s)\b.{0,20}", re.I)
-_TOTAL = re.compile(r"(grand )?(totals?|sum)\W*", re.I)
+_OUR_NAMES = {"r": "r_ohm", "x": "x_ohm", "load_p": "load_kw", "load_q": "load_kvar", "length": "length_km"}
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum)\b.{0,20}", re.I)
 
 
 @dataclass
@@ -55,45 +56,21 @@ def plain_id(cell: Cell) -> Id:
 
 
 class Columns:
-    def __init__(self, block: Block, columns: dict[str, Column], options: Options) -> None:
+    def __init__(
+        self, block: Block, columns: dict[str, Column], options: Options, buses: Collection[Id] = ()
+    ) -> None:
+        """`buses` are the ends of the branches, by which a bus table tells a bus named Total from a total."""
         self.table = table = Table(block.sheet, 0, options.decimal)
-        self.block, self.columns, self.options = block, columns, options
+        self.block, self.columns, self.options, self.buses = block, columns, options, buses
         self.notes: list[str] = []
         self.first_tie = len(block.sheet.rows)  # the row of a heading such as "Tie lines"
-        self.found: dict[str, tuple[int, str]] = {}
-        self.yes: dict[str, str] = {}  # the user's word for yes in a column
         table.headers += [""] * (max(block.given, default=0) + 1 - len(table.headers))
         self._merge_unit_row()
-        self._name_columns()
+        self.headers = Headers(table, block, columns, self.notes)
+        self.found, self.yes = self.headers.found, self.headers.yes
         table.rows = [row for row in table.rows if not (options.printed and self._is_remark(row))]
         table.check_widths()
-
-    def _name_columns(self) -> None:
-        """Those that the user named come first, and rule over headers that mean the same."""
-        headers, given, ignored = self.table.headers, self.block.given, []
-        for position in sorted(range(len(headers)), key=lambda k: k not in given):
-            text = headers[position]
-            name, word = flag_word(given[position]) if position in given else (text, "")
-            if position in given and name.lower() in SKIP:
-                continue
-            known = recognise(name, self.columns)
-            if known is None or (position not in given and self.found.get(known[0], (-1,))[0] in given):
-                ignored += [text] if text else []
-            elif known[0] in self.found:
-                twin = headers[self.found[known[0]][0]]
-                raise InputError(
-                    f"{self.table.sheet.place(0)}: {twin!r} and {text!r} mean the same. Skip one with "
-                    f'{option("columns")}, as in --columns "{self.block.name}: {position + 1}=-".'
-                )
-            else:
-                stated = split_header(text)[1] if self.columns[known[0]].quantity else ""
-                self.found[known[0]] = (position, known[1] or (stated if split_header(text)[0] else ""))
-                self.yes |= {known[0]: word} if word else {}
-        if ignored:
-            self.notes.append(
-                f"{self.table.sheet.label}: column {some(ignored, 40)} is not known and is ignored. "
-                f"If one matters, say what it is with {option('columns')}."
-            )
+        self.headers.settle(per_unit=bool(options.base_mva and not options.base_kv))
 
     def _merge_unit_row(self) -> None:
         table = self.table
@@ -112,13 +89,30 @@ class Columns:
         first = str(cells[0])
         if not "".join(map(str, cells)).strip("-–—=_"):
             return True
-        if len(cells) == 1 and "r" in self.columns and _TIE_HEADING.fullmatch(first):
+        if len(cells) == 1 and "r" in self.columns and TIE_HEADING.fullmatch(first):
             self.first_tie = min(self.first_tie, row)
             return True
-        if _TOTAL.fullmatch(first) or first.startswith("# ") or (len(cells) == 1 and len(first.split()) > 2):
+        lone = len(cells) == 1 and (len(first.split()) > 2 or ("r" in self.columns and not has_number(cells)))
+        if first.startswith("# ") or ((lone or _TOTAL.fullmatch(first)) and not self._is_element(row)):
             self.notes.append(f"{sheet.place(row)} ({first[:40]!r}) is taken as a remark.")
             return True
         return sheet.rows[row] == sheet.rows[self.table.header]
+
+    def _is_element(self, row: int) -> bool:
+        """Whether a row is a whole branch that meets another, or a bus at which a branch ends."""
+        rows = self.table.sheet.rows
+
+        def cells(k: int, *keys: str) -> list[Cell]:
+            places = [self.found[key][0] for key in keys if key in self]
+            return [rows[k][place] if place < len(rows[k]) else "" for place in places]
+
+        if "bus" in self:
+            return plain_id(cells(row, "bus")[0]) in self.buses
+        if BLANKS.intersection(cells(row, "from", "to", "r", "x")):
+            return False
+        ends = set(cells(row, "from", "to"))
+        others = [k for k in self.table.rows if k != row]
+        return not others or any(ends.intersection(cells(k, "from", "to")) for k in others)
 
     def __contains__(self, key: str) -> bool:
         return key in self.found
@@ -130,7 +124,8 @@ class Columns:
         if key not in self:
             raise InputError(
                 f"{self.table.sheet.place(self.table.header)}: a column such as {example!r} is missing. "
-                f"The headers are: {some(self.table.headers, 20)}."
+                f"{self.headers.unknown_unit(key)}The headers are: {some(self.table.headers, 20)}. If one is "
+                f'that column, give {option("columns")}, as in --columns "HEADER={_OUR_NAMES.get(key, key)}".'
             )
 
     def fault(self, row: int, key: str, reason: str) -> InputError:
@@ -172,10 +167,20 @@ class Columns:
                 words |= {closed: key == "closed", opened: key == "open"}
         if key == "closed":
             del words[""], words["x"]
-        values = [words.get(str(plain_id(cell)).casefold()) for cell in self.cells(key)]
+        spelt = [state_word(plain_id(cell)) for cell in self.cells(key)]
+        beside = set(spelt) - {"no"}
+        if key == "open" and (
+            beside & {"nc", "closed"}
+            or (beside == {""} and "no" not in self.cells(key) and "No" not in self.cells(key))
+        ):
+            words["no"] = True  # normally open
+        values = [words.get(word) for word in spelt]
         if None in values:
-            choices = "1 or 0, closed or open" if key in ("closed", "open") else "1 or 0, yes or no"
-            raise self.fault(values.index(None), key, f"write {choices}")
+            row, choices = values.index(None), "closed or open" if key in ("closed", "open") else "yes or no"
+            naming = f"{self.block.name}: {self.found[key][0] + 1}={key}(WORD)"
+            raise self.fault(
+                row, key, f'write 1 or 0, {choices}, or give your word for {key} with --columns "{naming}"'
+            )
         return np.array(values, dtype=bool)
 
     def unit(self, key: str) -> str:
@@ -185,10 +190,12 @@ class Columns:
         where = f"{self.table.sheet.place(self.table.header)}: column {self.table.headers[position]!r}"
         if not quantity or unit in UNITS[quantity]:
             return unit
-        choices = ", ".join(UNITS[quantity])
+        choices = vocabulary.choices(quantity)
         if unit:
             raise InputError(f"{where} cannot be in {unit}. Its units are: {choices}.")
         stated = sorted((u for u in self.options.stated_units if u in UNITS[quantity]), key=lambda u: u == "pu")
+        if quantity == "apparent":
+            stated += [u[:-1] + "va" for u in self.options.stated_units if u in ("w", "kw", "mw")]
         if quantity == "voltage" and (abs(self.table.numbers(position, 1.0) - 1) <= 1).all():
             return "pu"  # limits and setpoints between 0 and 2
         if stated:
@@ -207,13 +214,15 @@ class Columns:
             return numbers
         unit = self.unit(key)
         size: float | Floats = UNITS.get(self.columns[key].quantity, {}).get(unit, 1.0)
-        divisor = np.broadcast_to(np.asarray(divisors.get(unit.removesuffix("/km"), 1.0), float), len(self))
+        plain = unit.partition("/")[0]
+        plain = {"mohm": "ohm", "ms": "s", "us": "s"}.get(plain, plain)
+        divisor = np.broadcast_to(np.asarray(divisors.get(plain, 1.0), float), len(self))
         self.refuse(
             key,
             given & ~((divisor > 0) & np.isfinite(divisor)),
             f"converting it needs the nominal voltage. Add a base_kv column, or give {option('base_kv')}",
         )
-        if unit.endswith("/km"):
+        if "/" in unit:
             self.need("length", "length_km")
             size = size * self.values("length", None)
         return np.divide(numbers * size, divisor, out=numbers.copy(), where=given)

@@ -9,11 +9,14 @@ from radialis.instances.sheets import Sheet
 from radialis.instances.tables.blocks import Block, split_sheet, whole_block
 from radialis.instances.tables.columns import Options
 from radialis.instances.tables.mapping import Group, folded, parse_columns, resolve
+from radialis.instances.tables.vocabulary import BUS_COLUMNS, LOAD_KEYS, recognise
 from radialis.instances.text import option
 
 _USUAL_NAMES = {"bus": ("buses", "bus", "nodes", "node"), "branch": ("branches", "branch", "lines", "line")}
-_TIES = re.compile(r"(?<![a-z])(ties?|tie(line|switch|branch|data)\w*|normally.open)(?![a-z])", re.I)
-_NOT_ONLY_TIES = re.compile(r"\b(and|with|without|including|incl|no)\b|&|\+", re.I)
+_RENAMED = {
+    "generators": {"load_p": "gen_p", "load_q": "gen_q", "vm": "vset"},
+    "capacitors": {"load_q": "capacitor"},
+}
 
 
 @dataclass
@@ -21,11 +24,6 @@ class Layout:
     branches: list[Block] = field(default_factory=list)
     buses: list[Block] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-
-
-def holds_ties(block: Block) -> bool:
-    labels = (label.replace("_", " ") for label in (block.title, block.sheet.name))
-    return any(_TIES.search(label) and not _NOT_ONLY_TIES.search(label) for label in labels)
 
 
 def _label(block: Block) -> str:
@@ -42,6 +40,7 @@ def find_layout(name: str, sheets: list[Sheet], options: Options) -> Layout:
             wanted = {folded(side) for pair in group.pairs for side in pair if not group.ordered}
             resolve(group, shown | {key: headers[key] for key in wanted & headers.keys() if not key.isdigit()})
         blocks = _blocks(sheets, {key: ours for group in groups for key, ours in group.names.items()}, options)
+    holding = [block.whole for block in blocks]
     for group in groups:
         picked = _picked(group, blocks)
         for block in picked:
@@ -49,6 +48,10 @@ def find_layout(name: str, sheets: list[Sheet], options: Options) -> Layout:
             block.chosen |= bool(group.table) or group.ordered
         if group.skips_table:
             blocks = [block for block in blocks if all(block is not other for other in picked)]
+    if any(block.kind == "branch" and len(block.sheet.rows) > 1 for block in blocks):
+        empty = [block for block in blocks if len(block.sheet.rows) == 1]
+        layout.notes += [f"{_label(block)} is not used: it has a header but no rows." for block in empty]
+        blocks = [block for block in blocks if len(block.sheet.rows) > 1]
     layout.branches = _branch_tables([block for block in blocks if block.kind == "branch"], layout.notes)
     if not layout.branches:
         raise InputError(
@@ -57,6 +60,12 @@ def find_layout(name: str, sheets: list[Sheet], options: Options) -> Layout:
         )
     layout.buses = _bus_tables([block for block in blocks if block.kind == "bus"], layout.notes)
     for block in (block for block in blocks if not block.kind):
+        if block.holds_ties:
+            raise InputError(
+                f"{_label(block)} seems to hold ties, but its columns are not known. "
+                f"{way_forward([block], 'tie')} "
+                f'To leave it out, give --columns "{block.name}: -".'
+            )
         if block.chosen or (block.name.lower() in _USUAL_NAMES["bus"] and not layout.buses):
             raise InputError(
                 f"{_label(block)}: no header with a column 'bus', or 'from' and 'to', was found. "
@@ -69,7 +78,7 @@ def find_layout(name: str, sheets: list[Sheet], options: Options) -> Layout:
     layout.notes += [
         f"{sheet.label} is not used: it holds no table."
         for sheet in sheets
-        if all(block.whole is not sheet for block in blocks) and not any(g.skips_table for g in groups)
+        if not any(sheet is other for other in holding)
     ]
     return layout
 
@@ -80,7 +89,7 @@ def way_forward(blocks: list[Block], kind: str = "branch") -> str:
         return "No rows of numbers were found."
     blocks = sorted(blocks, key=lambda block: -len(block.sheet.rows))[:8]
     widest = max(blocks, key=lambda block: (not block.kind, len(block.sheet.rows) > 2, len(block.positions)))
-    examples = [_example(widest, kind, named=len(blocks) > 1 or kind == "bus")]
+    examples = [_example(widest, kind, named=len(blocks) > 1 or kind != "branch")]
     others = [block for block in blocks if block is not widest and not block.kind and len(block.sheet.rows) > 2]
     examples += [_example(block, "bus", named=True) for block in others[:1]]
     return (
@@ -93,7 +102,7 @@ def way_forward(blocks: list[Block], kind: str = "branch") -> str:
 def _example(block: Block, kind: str, *, named: bool) -> str:
     rows, width = block.sheet.rows[1:], len(block.positions)
     names = ["bus", "load_kw", "load_kvar"]
-    if kind == "branch":
+    if kind != "bus":
         last = {str(row[-1]).removesuffix(".0") for row in rows if len(row) == width}
         counted = [str(row[0]).removesuffix(".0") for row in rows] == [str(k + 1) for k in range(len(rows))]
         names = ["branch"] * (counted and width > 4) + ["from", "to", "r_ohm", "x_ohm"]
@@ -120,7 +129,16 @@ def _picked(group: Group, blocks: list[Block]) -> list[Block]:
         among = [
             block
             for block in blocks
-            if table in map(folded, (block.name, block.sheet.name, Path(block.sheet.label).name, block.title))
+            if table
+            in map(
+                folded,
+                (
+                    block.name,
+                    block.sheet.name,
+                    Path(block.sheet.label.partition(", sheet ")[0]).name,
+                    block.title,
+                ),
+            )
         ]
         kind = next(
             (kind for kind, names in _USUAL_NAMES.items() if table in names), "bus" * (table == "loads")
@@ -133,7 +151,7 @@ def _picked(group: Group, blocks: list[Block]) -> list[Block]:
             raise InputError(
                 f"{option('columns')}: there is no table {group.table!r}. The tables are: {names}."
             )
-    if group.skips_table and table:
+    if table and (group.skips_table or not group.pairs):
         return among
     last = max((key for key in group.names if isinstance(key, int)), default=-1)
     headed = [b for b in among if any(folded(header) in group.names for header in b.headers)]
@@ -181,12 +199,38 @@ def _one_of(kind: str, rivals: list[Block], notes: list[str]) -> list[Block]:
 
 
 def _branch_tables(blocks: list[Block], notes: list[str]) -> list[Block]:
-    ties = [block for block in blocks if holds_ties(block)]
-    lines = [block for block in blocks if not holds_ties(block)]
+    ties = [block for block in blocks if block.holds_ties]
+    lines = [block for block in blocks if not block.holds_ties]
     if len(lines) > 1 and all(block.whole is lines[0].whole and not block.chosen for block in lines):
         return lines + ties
     return _one_of("branch", lines, notes) + ties if lines else _one_of("branch", ties, notes) if ties else []
 
 
 def _bus_tables(blocks: list[Block], notes: list[str]) -> list[Block]:
-    return _one_of("bus", blocks, notes) if blocks else []
+    """Tables that say different things of the buses are joined, and the one that describes them comes first."""
+    kept: list[Block] = []
+    for block in blocks:
+        if block.subject == "results" and not block.chosen and len(blocks) > 1:
+            notes.append(
+                f'{_label(block)} is not used: it holds results. To read it, give --columns "{block.name}:".'
+            )
+            continue
+        renamed = _RENAMED.get(block.subject, {}) if block.lists_devices else {}
+        for k, header in enumerate(block.headers):
+            key, unit = recognise(header, BUS_COLUMNS) or ("", "")
+            if (
+                key in renamed
+                and k not in block.given
+                and not re.search("load|demand|^[pq][dl]", header.lower())
+            ):
+                block.given[k] = f"{renamed[key]} {unit}"
+                notes.append(
+                    f"{_label(block)}: column {header!r} is read as that of {block.subject}, not of loads."
+                )
+        kept.append(block)
+    for keys in (set(LOAD_KEYS), {"gen_p", "gen_q"}, {"source", "type"}):
+        rivals = [b for b in kept if b.keys() & keys and not (b.lists_devices and keys != set(LOAD_KEYS))]
+        if len(rivals) > 1:
+            dropped = {*map(id, rivals)} - {*map(id, _one_of("bus", rivals, notes))}
+            kept = [block for block in kept if id(block) not in dropped]
+    return sorted(kept, key=lambda block: (block.lists_devices, -len(block.sheet.rows)))

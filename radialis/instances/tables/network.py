@@ -1,68 +1,79 @@
-"""From a bus table and a branch table to a `Network`."""
+"""From bus tables and branch tables to a `Network`."""
 
-import json
-from collections.abc import Iterable
+from collections import Counter
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from radialis.errors import InputError, some
-from radialis.instances.tables.columns import Columns, Options, plain_id
-from radialis.instances.tables.vocabulary import SOURCE_TYPES
+from radialis.instances.tables import sources
+from radialis.instances.tables.branches import branch_fields, branch_ids, closed_by_layout, stated_closed
+from radialis.instances.tables.buses import Placed, bus_fields, bus_loads, gathered, row_loads
+from radialis.instances.tables.columns import Columns, Options
+from radialis.instances.tables.names import Ends, likely_meant, same_buses
 from radialis.instances.text import option
-from radialis.network import Id, Mask, Network, Switch
-from radialis.network.model import Floats
-from radialis.network.topology import Ints
+from radialis.network import Id, Mask, Network
 
 _DEFAULT_BASE_MVA = 10.0  # any value gives the same answers where nothing is in per unit
-_LOAD_KEYS = ("load_p", "load_q", "load_s")
 
 
 def build_network(
-    name: str, bus_tables: list[Columns], branch_tables: list[Columns], options: Options, notes: list[str]
+    name: str, buses: list[Columns], branches: list[Columns], options: Options, notes: list[str]
 ) -> Network:
-    """Without a bus table, each branch carries the load of its receiving end."""
-    if len(bus_tables) > 1 or len(branch_tables) > 1:
-        raise InputError(f"{name} has several bus tables or several branch tables; keep one of each.")
-    buses, branches = next(iter(bus_tables), None), branch_tables[0]
-    tables = [table for table in (buses, branches) if table is not None]
+    """`notes` say what was passed over so far, and the network's warnings start with them."""
+    tables, passed_over = buses + branches, " ".join(notes)
     for table in tables:
         if not len(table):
             raise InputError(f"{table.table.sheet.label} has a header but no rows.")
+    for table in branches:
+        table.need("r", "R (ohm)")
+        table.need("x", "X (ohm)")
     base = options.base_mva or _default_base(tables)
-    ends = branches.ids("from"), branches.ids("to")
-    if buses is not None:
-        ids = buses.ids("bus", unique=True)
-    else:
-        ids = sorted({*ends[0], *ends[1]}, key=lambda bus: (isinstance(bus, str), bus))
+    stated = [stated_closed(table) for table in branches]
+    is_stated = any(states is not None for states in stated)
+    closed = np.concatenate(
+        [np.ones(len(t), bool) if s is None else s for t, s in zip(branches, stated, strict=True)]
+    )
+    ids, ends, placed = _buses(buses, branches, closed if is_stated else None, options, base, notes)
     position = {bus: k for k, bus in enumerate(ids)}
-    tail, head = (np.array([position.get(bus, -1) for bus in end]) for end in ends)
-    for key, at in (("from", tail), ("to", head)):
-        branches.refuse(key, at < 0, "the bus table has no such bus")
-    branches.refuse("to", tail == head, "the branch joins that bus to itself")
+    tail, head = (np.array([position[pair[side]] for pair in ends]) for side in (0, 1))
+    cuts = np.cumsum([0, *map(len, branches)])
+    spans = [(table, slice(cuts[k], cuts[k + 1])) for k, table in enumerate(branches)]
 
-    kv = buses.values("base_kv", 0.0) if buses is not None else np.zeros(len(ids))
-    for at in (head, tail):
-        kv[at] = np.where(kv[at] > 0, kv[at], branches.values("base_kv", 0.0))
+    kv = gathered(placed, len(ids), "base_kv", 0.0)
+    for table, rows in spans:
+        table.refuse("to", tail[rows] == head[rows], "the branch joins that bus to itself")
+        _refuse_repeats(table, ends[rows], ends[: rows.start])
+        for at in (head[rows], tail[rows]):
+            kv[at] = np.where(kv[at] > 0, kv[at], table.values("base_kv", 0.0))
     kv[kv == 0] = options.base_kv or 0.0
     if options.base_kv and not (kv == options.base_kv).any():
         notes.append(f"{option('base_kv')} is not used: the tables give every nominal voltage.")
 
-    loaded = [table for table in tables if any(key in table for key in _LOAD_KEYS)]
-    if len(loaded) != 1:
-        raise InputError(
-            f"{branches.table.sheet.label}: both the bus table and the branch table have loads; keep one."
-            if loaded
-            else f"{branches.table.sheet.label}: no loads were found. Add columns such as 'P (kW)' and "
-            "'Q (kvar)', or give the folder or workbook that also holds the bus table."
-        )
-    load = _loads(loaded[0], base)
-    if loaded[0] is branches:
-        load = _at_receiving_ends(branches, load, head, len(ids))
-    source = _sources(buses, position, head, options, notes)
-    fields = _bus_fields(buses, source, kv, base) if buses is not None else {}
+    load = bus_loads(placed, [(table, head[rows]) for table, rows in spans], ids, base, passed_over)
+    source = np.zeros(len(ids), dtype=bool)
+    source[[position[bus] for bus in sources.named_sources(options, ids)]] = True
+    if options.printed:
+        known = source | (load != 0) | np.isin(np.arange(len(ids)), [k for _, at in placed for k in at])
+        _question_loose_ends(branches, ends, closed, {bus for bus in ids if not known[position[bus]]}, notes)
+    if options.source_bus is None:
+        marking = [(t, at) for t, at in placed if "source" in t or ("type" in t and not t.block.lists_devices)]
+        for table, at in marking:
+            source[at] |= sources.marked_sources(table, load[at] != 0)
+        if not marking and options.printed:
+            source = sources.inferred_sources(ids, tail, head, closed, load != 0, not buses, notes)
+        if options.printed:
+            sources.question_sources(ids, source, load != 0, notes)
+    if not source.any():
+        raise sources.no_source([ids[tail[0]]])
+    if not is_stated and options.printed:
+        closed = closed_by_layout(branches, tail, head, source, notes)
+
+    fields = bus_fields(placed, ids, source, kv, base) if buses else {}
     vset = fields.pop("vset_pu", np.full(len(ids), np.nan))
+    numbers = branch_ids(branches, notes)
+    parts = [branch_fields(t, numbers[rows], kv[tail[rows]], kv[head[rows]], base) for t, rows in spans]
     return Network(
         name=name,
         base_mva=base,
@@ -74,16 +85,22 @@ def build_network(
         vset_pu=np.where(source & np.isnan(vset), 1.0, vset),
         from_bus=tail,
         to_bus=head,
+        branch_ids=tuple(numbers),
+        closed=closed,
         **fields,
-        **_branch_fields(branches, kv[tail], kv[head], base),
-        warnings=(*notes, *(note for table in tables for note in table.notes)),
+        **{key: _joined([part[key] for part in parts]) for key in parts[0]},
+        warnings=tuple(dict.fromkeys(chain(notes, *(table.notes for table in tables)))),
     )
+
+
+def _joined(parts: list[Any]) -> Any:
+    return tuple(chain(*parts)) if isinstance(parts[0], tuple) else np.concatenate(parts)
 
 
 def _default_base(tables: list[Columns]) -> float:
     for table in tables:
         for key, (position, _) in table.found.items():
-            relative = table.columns[key].quantity not in ("", "voltage")
+            relative = table.columns[key].quantity not in ("", "voltage", "length")
             if relative and table.table.numbers(position, 0.0).any() and table.unit(key) in ("pu", "%"):
                 raise InputError(
                     f"{table.table.sheet.label}: column {table.table.headers[position]!r} is in per unit, "
@@ -92,146 +109,88 @@ def _default_base(tables: list[Columns]) -> float:
     return _DEFAULT_BASE_MVA
 
 
-def _loads(table: Columns, base: float) -> NDArray[np.complex128]:
-    p, q = table.values("load_p", 0.0, pu=1 / base), table.values("load_q", 0.0, pu=1 / base)
-    if "load_p" in table and "load_q" in table:
-        return p + 1j * q
-    if "load_s" not in table:
-        table.need("load_p", "P (kW)")
-    if "power_factor" not in table:
-        table.need("load_q" if "load_p" in table else "power_factor", "Q (kvar)" if "load_p" in table else "pf")
-    factor = table.values("power_factor", np.nan)
-    size = p if "load_p" in table else table.values("load_s", 0.0)
-    table.refuse("power_factor", (size != 0) & ~((factor > 0) & (factor <= 1)), "it must be above 0, up to 1")
-    factor = np.where(size == 0, 1.0, factor)
-    return (size / factor if "load_p" in table else size) * (factor + 1j * np.sqrt(1 - factor**2))
-
-
-def _at_receiving_ends(table: Columns, load: NDArray[Any], head: Ints, count: int) -> NDArray[Any]:
-    total = np.zeros(count, dtype=complex)
-    for row in np.flatnonzero(load).tolist():
-        if total[head[row]] == load[row]:
-            table.notes.append(f"The load of bus {table.cells('to')[row]} is listed twice and counted once.")
-        elif total[head[row]]:
-            raise table.fault(row, "to", "an earlier row gives that bus another load. Leave one row's empty")
-        total[head[row]] = load[row]
-    return total
-
-
-def _sources(
-    buses: Columns | None, position: dict[Id, int], head: Ints, options: Options, notes: list[str]
-) -> Mask:
-    source = np.zeros(len(position), dtype=bool)
-    named = options.source_bus
-    if named is not None:
-        for bus in [named] if isinstance(named, str) or not isinstance(named, Iterable) else named:
-            if plain_id(bus) not in position:
-                raise InputError(
-                    f"Unknown bus {bus!r} in {option('source_bus')}. The ids are {some(position, 3)}."
-                )
-            source[position[plain_id(bus)]] = True
-    elif buses is not None:
-        source = buses.flags("source", False) if "source" in buses else np.isin(_types(buses), SOURCE_TYPES)
-    else:
-        source[np.setdiff1d(np.arange(len(position)), head)] = True
-        roots = some(bus for bus, k in position.items() if source[k])
-        notes.append(
-            f"Bus {roots} is taken as the source, since no branch ends there. "
-            f"If that is wrong, name it with {option('source_bus')}."
+def _buses(
+    buses: list[Columns],
+    branches: list[Columns],
+    closed: Mask | None,
+    options: Options,
+    base: float,
+    notes: list[str],
+) -> tuple[list[Id], Ends, Placed]:
+    """The ids of all buses, the ends of all branches, and the bus of each row of a bus table."""
+    ends = [pair for table in branches for pair in zip(table.ids("from"), table.ids("to"), strict=True)]
+    rows = [table.ids("bus", unique=not table.block.lists_devices) for table in buses]
+    if options.printed:
+        carried = zip(ends, chain(*(row_loads(table, base).tolist() for table in branches)), strict=True)
+        loads = {end: load for (_, end), load in carried if load}
+        loads |= {bus: 0j for own in rows[1:] for bus in own}
+        same = same_buses(ends, closed, dict.fromkeys(rows[0]) if rows else {}, loads, notes)
+        ends = [(same.get(a, a), same.get(b, b)) for a, b in ends]
+        rows = [[same.get(bus, bus) for bus in own] for own in rows]
+    used = set(chain(*ends))
+    listed = dict.fromkeys(chain(*rows))
+    missing = sorted(used - listed.keys(), key=lambda bus: (isinstance(bus, str), bus))
+    if buses and missing:
+        # A list of loads may leave buses out. A table that describes the buses themselves may not.
+        whole = (
+            any(key in buses[0] for key in ("source", "type", "base_kv")) and not buses[0].block.lists_devices
         )
-    if not source.any():
+        excused = set(sources.named_sources(options, [*listed, *missing]))
+        strays = {bus for bus in missing if bus not in excused} if whole or listed.keys() - used else set()
+        for table in branches:
+            for key in ("from", "to"):
+                for row, bus in enumerate(table.ids(key)):
+                    if bus in strays and (whole or likely_meant(bus, listed.keys() - used)):
+                        meant = likely_meant(bus, listed)
+                        hint = (
+                            f"Is it {meant!r}"
+                            if meant
+                            else f"Add it, or if it is a source give {option('source_bus')}"
+                        )
+                        raise table.fault(row, key, f"the bus table has no such bus. {hint}")
+        if unlisted := [bus for bus in missing if bus not in excused]:
+            notes.append(f"Bus {some(unlisted)} is not in {buses[0].block.name}, and is taken to have no load.")
+    ids = [*listed, *missing]
+    position = {bus: k for k, bus in enumerate(ids)}
+    for table, own in zip(buses, rows, strict=True):
+        if repeated := [bus for bus, count in Counter(own).items() if count > 1]:
+            notes.append(f"{table.table.sheet.label}: the rows of bus {some(repeated)} are added up.")
+    return (
+        ids,
+        ends,
+        [(t, np.array([position[bus] for bus in own])) for t, own in zip(buses, rows, strict=True)],
+    )
+
+
+def _refuse_repeats(table: Columns, own: Ends, earlier: Ends) -> None:
+    """A table that repeats most of its branches is another case or a view, and no continuation."""
+    seen = {frozenset(pair) for pair in earlier}
+    if seen and 2 * sum(frozenset(pair) in seen for pair in own) > len(own) and not table.block.chosen:
         raise InputError(
-            "The tables mark no source. Add a column 'source' to the bus table, "
-            f"or give {option('source_bus')}."
+            f"{table.table.sheet.place(0)}: this table repeats branches of an earlier one. Skip it with "
+            f'--columns "{table.block.name}: -", or add it with --columns "{table.block.name}:".'
         )
-    return source
 
 
-def _types(buses: Columns) -> list[str]:
-    return [str(plain_id(cell)).casefold() for cell in buses.cells("type")]
-
-
-def _bus_fields(buses: Columns, source: Mask, kv: Floats, base: float) -> dict[str, Any]:
-    volts, power = {"kv": kv, "v": kv}, {"pu": 1 / base}
-    siemens = dict.fromkeys(("s", "us"), np.divide(base, kv**2, out=np.zeros_like(kv), where=kv > 0))
-    # A plain voltage column may hold results, so it is a setpoint only where the bus is said to regulate.
-    regulating = source | np.isin(_types(buses), ["2", "pv"])
-    vset = buses.values("vset", np.nan, **volts)
-    vset = np.where(regulating & np.isnan(vset), buses.values("vm", np.nan, **volts), vset)
-    shunt = buses.values("shunt_g", 0.0, **siemens) + 1j * buses.values("shunt_b", 0.0, **siemens)
-    return {
-        "bus_names": buses.texts("name"),
-        "vset_pu": vset,
-        "angle_deg": buses.values("angle", 0.0),
-        "gen_mw": buses.values("gen_p", 0.0, **power),
-        "gen_mvar": buses.values("gen_q", 0.0, **power),
-        "shunt_pu": shunt + 1j * buses.values("capacitor", 0.0, **power) / base,
-        "vmin_pu": buses.values("vmin", 0.0, **volts),
-        "vmax_pu": buses.values("vmax", np.inf, **volts),
-        "qmin_mvar": buses.values("qmin", -np.inf, **power),
-        "qmax_mvar": buses.values("qmax", np.inf, **power),
-        "priority": buses.values("priority", 1.0),
-        "x_coord": buses.values("x_coord", np.nan),
-        "y_coord": buses.values("y_coord", np.nan),
-    }
-
-
-def _branch_fields(table: Columns, kv_from: Floats, kv_to: Floats, base: float) -> dict[str, Any]:
-    """Ohms and siemens are referred to the voltage of the `to` bus."""
-    table.need("r", "R (ohm)")
-    table.need("x", "X (ohm)")
-    ohms = kv_to**2 / base
-    siemens = dict.fromkeys(("s", "us"), np.divide(1, ohms, out=np.zeros_like(ohms), where=ohms > 0))
-    r, tap = table.values("r", None, ohm=ohms), table.values("tap", 0.0)
-    shift, charging = table.values("shift", 0.0), 0.5j * table.values("b", 0.0, **siemens)
-
-    def shunt(end: str) -> NDArray[np.complex128]:
-        return table.values(f"g_{end}", 0.0, **siemens) + 1j * table.values(f"b_{end}", 0.0, **siemens)
-
-    def limit(key: str, kv: Floats) -> Floats:
-        amps = np.divide(base, np.sqrt(3) * kv, out=np.zeros_like(kv), where=kv > 0)
-        values = table.values(key, np.inf, a=amps, ka=amps, kva=base, mva=base)
-        table.refuse(key, values < 0, "a rating cannot be negative")
-        return np.where(values == 0, np.inf, values)
-
-    ids: list[Id] = table.ids("branch", unique=True) if "branch" in table else list(range(1, len(table) + 1))
-    transformer = ~np.isin(tap, (0, 1)) | (shift != 0) | ((kv_from != kv_to) & (kv_from * kv_to > 0))
-    transformer = table.flags("transformer", False) if "transformer" in table else transformer
-    table.refuse("r", (r < 0) & ~transformer, "a line's resistance cannot be negative")
-    rating = limit("rating", kv_to)
-    return {
-        "branch_ids": tuple(ids),
-        "branch_names": table.texts("name"),
-        "r_pu": r,
-        "x_pu": table.values("x", None, ohm=ohms),
-        "y_from_pu": shunt("from") + charging,
-        "y_to_pu": shunt("to") + charging,
-        "y_open_from_pu": shunt("open_from"),
-        "y_open_to_pu": shunt("open_to"),
-        "tap": np.where(tap == 0, 1.0, tap),
-        "shift_deg": shift,
-        "imax_from_pu": np.minimum(rating, limit("imax_from", kv_from)),
-        "imax_to_pu": np.minimum(rating, limit("imax_to", kv_to)),
-        "is_transformer": transformer,
-        "switchable": table.flags("switchable", True) if "switchable" in table else ~transformer,
-        "closed": _closed(table),
-        "switches": _switches(table, ids),
-    }
-
-
-def _closed(table: Columns) -> Mask:
-    """A state column rules over a tie column, and that over a heading such as "Tie lines"."""
-    if "closed" in table:
-        return table.flags("closed", True)
-    return ~table.flags("open", False) if "open" in table else np.array(table.table.rows) < table.first_tie
-
-
-def _switches(table: Columns, ids: list[Id]) -> tuple[tuple[Switch, ...], ...]:
-    devices = []
-    for row, (text, name) in enumerate(zip(table.texts("switches"), table.texts("name"), strict=True)):
-        try:
-            pairs = json.loads(text).items() if text else [(ids[row], name)]
-        except (ValueError, AttributeError, RecursionError):
-            raise table.fault(row, "switches", 'write ids and names like {"S1": "North gate"}') from None
-        devices.append(tuple(Switch(plain_id(device), str(label)) for device, label in pairs))
-    return tuple(devices)
+def _question_loose_ends(
+    branches: list[Columns], ends: Ends, closed: Mask, unknown: set[Id], notes: list[str]
+) -> None:
+    """A tie that leads to a bus of which nothing else is said may lead to a misspelt one."""
+    uses = Counter(chain(*ends))
+    rows = [(table, row) for table in branches for row in range(len(table))]
+    for k in np.flatnonzero(~closed).tolist():
+        for key, bus in zip(("from", "to"), ends[k], strict=True):
+            if uses[bus] > 1 or bus not in unknown:
+                continue
+            table, row = rows[k]
+            if (meant := likely_meant(bus, uses)) is not None:
+                raise table.fault(
+                    row,
+                    key,
+                    f"only this open branch reaches it. If it is {meant!r}, spell them alike. If a source, "
+                    f"give {option('source_bus')}; if another bus, list it in a bus table",
+                )
+            notes.append(
+                f"{table.table.sheet.place(table.table.rows[row])}: bus {bus!r} has no load, and only this "
+                "open branch reaches it. Check its name."
+            )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from radialis.errors import InputError
+from radialis.errors import InputError, some
 from radialis.instances.origin import with_origin
 from radialis.instances.sheets import Cell, Sheet, Table, read_sheets
-from radialis.instances.sheets.reading import TEXT_SUFFIXES
-from radialis.instances.tables.columns import Columns, Options
+from radialis.instances.sheets.reading import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from radialis.instances.tables.columns import Columns, Options, plain_id
 from radialis.instances.tables.layout import find_layout
+from radialis.instances.tables.mapping import folded, parse_columns
 from radialis.instances.tables.network import build_network
 from radialis.instances.tables.vocabulary import BRANCH_COLUMNS, BUS_COLUMNS, FORMAT_VERSION
 from radialis.instances.text import option, read_bytes
@@ -33,6 +35,7 @@ class States:
     yes: str  # the user's word for that meaning, if an option gave one
     cells: list[Cell]
     closed: list[bool]
+    file: str = ""  # its name, in a folder
 
 
 @dataclass(frozen=True)
@@ -53,12 +56,33 @@ def table_files(folder: Path) -> list[Path]:
 
 
 def read_folder(folder: Path, encoding: str | None, options: Options) -> Network:
+    """The CSV files. Other text files and workbooks are read if there are none, or if `columns` names them."""
     paths = table_files(folder)
+    named = {folded(group.table).partition("#")[0] for group in parse_columns(options.columns)}
+    others = [p for p in sorted(folder.iterdir()) if p.is_file() and p not in paths and p.name[0] not in ".~"]
+    readable = [p for p in others if p.suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)]
+    wanted = [p for p in readable if folded(p.name) in named or (not paths and p.stem.lower() != "readme")]
+    paths, others = paths + wanted, [p for p in others if p not in wanted]
     if not paths:
-        raise InputError(f"The folder {folder} has no CSV files. It needs buses.csv and branches.csv.")
-    sheets = [read_sheets(path, encoding)[0] for path in paths]
-    net, states, used = from_sheets(folder.resolve().name, sheets, options)
-    files = {Path(sheet.label).name: read_bytes(Path(sheet.label)) for sheet in used}
+        holds = f" It holds {some(p.name for p in others)}; give one of them instead." if others else ""
+        raise InputError(f"The folder {folder} has no CSV files. It needs buses.csv and branches.csv.{holds}")
+    notes = [
+        f'{p} is not used: it is no CSV file. To read it, give --columns "{p.name}:".'
+        for p in readable
+        if p in others
+    ]
+    if foreign := [p.name for p in others if p not in readable]:
+        notes.append(f"In {folder}, {some(foreign, 20)} is not used: only tables are read from a folder.")
+    originals = {sheet.label: (path, sheet) for path in paths for sheet in read_sheets(path, encoding)}
+    count = Counter(path for path, sheet in originals.values() if sheet.rows)
+    sheets = [dataclasses.replace(s, name=p.stem) if count[p] == 1 else s for p, s in originals.values()]
+    net, states, used = from_sheets(folder.resolve().name, sheets, options, notes)
+    files = {path.name: read_bytes(path) for path in (originals[sheet.label][0] for sheet in used)}
+    for k, table in enumerate(states):
+        path, sheet = originals[table.sheet.label]
+        states[k] = dataclasses.replace(
+            table, sheet=dataclasses.replace(table.sheet, name=sheet.name), file=path.name
+        )
     return with_origin(net, TableFiles("", files, states), folder, *paths)
 
 
@@ -87,16 +111,23 @@ def from_matrices(
     return from_sheets(path.stem, sheets, options)[:2]
 
 
-def from_sheets(name: str, sheets: list[Sheet], options: Options) -> tuple[Network, list[States], list[Sheet]]:
+def from_sheets(
+    name: str, sheets: list[Sheet], options: Options, passed_over: Sequence[str] = ()
+) -> tuple[Network, list[States], list[Sheet]]:
     """The network, where its states stand, and the sheets that went into it."""
     settings = next((sheet for sheet in sheets if _settings_header(sheet) is not None), None)
     if settings is not None:
         name, options = _apply_settings(settings, name, options)
     layout = find_layout(name, [sheet for sheet in sheets if sheet is not settings and sheet.rows], options)
     branches = [Columns(block, BRANCH_COLUMNS, options) for block in layout.branches]
-    buses = [Columns(block, BUS_COLUMNS, options) for block in layout.buses]
+    ends = {plain_id(cell) for table in branches for key in ("from", "to") for cell in table.cells(key)}
+    buses = [Columns(block, BUS_COLUMNS, options, ends) for block in layout.buses]
     used = [s for s in sheets if any(block.whole is s for block in layout.buses + layout.branches)]
-    notes = [note for sheet in used if sheet.text for note in sheet.text.warnings] + layout.notes
+    notes = (
+        [note for sheet in used if sheet.text for note in sheet.text.warnings]
+        + layout.notes
+        + list(passed_over)
+    )
     net = build_network(name, buses, branches, options, notes)
     states = np.split(net.closed, np.cumsum([len(table) for table in branches])[:-1])
     places = [_states(table, closed.tolist()) for table, closed in zip(branches, states, strict=True)]

@@ -2,26 +2,32 @@
 
 import re
 import unicodedata
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 FORMAT_VERSION = 1
 
 _POWER = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "pu": 1.0}
 _REACTIVE = {"var": 1e-6, "kvar": 1e-3, "mvar": 1.0, "pu": 1.0}
-_APPARENT = {"va": 1e-6, "kva": 1e-3, "mva": 1.0}
+_APPARENT = {"va": 1e-6, "kva": 1e-3, "mva": 1.0, "pu": 1.0}
+_LENGTH = {"m": 1e-3, "km": 1.0, "ft": 0.3048e-3, "kft": 0.3048, "mi": 1.609344}
+
+
+def _and_per_length(units: dict[str, float]) -> dict[str, float]:
+    return units | {f"{unit}/{per}": size / km for unit, size in units.items() for per, km in _LENGTH.items()}
+
 
 # For each kind of quantity: its units, and their size in MW, ohm, S, kV, kA, km or per unit.
 UNITS: dict[str, dict[str, float]] = {
     "power": _POWER,
     "reactive": _REACTIVE,
     "apparent": _APPARENT,
-    "impedance": {"ohm": 1.0, "ohm/km": 1.0, "pu": 1.0, "%": 0.01},
-    "admittance": {"s": 1.0, "us": 1e-6, "us/km": 1e-6, "pu": 1.0},
+    "impedance": {"pu": 1.0, "%": 0.01} | _and_per_length({"ohm": 1.0, "mohm": 1e-3}),
+    "admittance": {"pu": 1.0} | _and_per_length({"s": 1.0, "ms": 1e-3, "us": 1e-6}),
     "rating": {"a": 1e-3, "ka": 1.0, "kva": 1e-3, "mva": 1.0, "pu": 1.0},
     "level": {"v": 1e-3, "kv": 1.0},
     "voltage": {"pu": 1.0, "%": 0.01, "v": 1e-3, "kv": 1.0},
-    "length": {"m": 1e-3, "km": 1.0},
+    "length": _LENGTH,
     "angle": {"deg": 1.0, "rad": 57.29577951308232},
 }
 ALL_UNITS = frozenset(unit for units in UNITS.values() for unit in units)
@@ -33,19 +39,34 @@ class Column(NamedTuple):
 
 
 _LOADS = {
-    "load_p": Column("power", "p pl pd load pload loadp demand activepower realpower activeload realload"),
-    "load_q": Column("reactive", "q ql qd load qload loadq demand reactivepower reactiveload"),
-    "load_s": Column("apparent", "s sl load sload demand apparentpower"),
+    "load_p": Column("power", "p pl pd load pload loadp demand activepower realpower activeload realload "
+                     "pdemand activepowerload activedemand"),
+    "load_q": Column("reactive", "q ql qd load qload loadq demand reactivepower reactiveload "
+                     "qdemand reactivepowerload reactivedemand"),
+    "load_s": Column("apparent", "s sl sd load loads sload demand apparentpower"),
     "power_factor": Column("", "pf powerfactor cosphi cosφ"),
-}
+}  # fmt: skip
+LOAD_KEYS = ("load_p", "load_q", "load_s")
+COUNTERS = ("id", "no", "number", "index", "idx", "slno", "sno", "srno")  # these yield to a more telling header
+
+
+def _end(words: str, more: str) -> str:
+    """Headers such as `From`, `Start Node`, `Sending End Bus No.` and `bus_from`."""
+    nouns = ("", "bus", "node", "end", "endbus", "endnode")
+    stems = [stem for word in words.split() for noun in nouns for stem in (word + noun, noun + word)]
+    tails = ("", "no", "nr", "num", "number", "id", "idx", "index", "name")
+    return " ".join(stem + tail for stem in (*stems, *more.split()) for tail in tails)
+
+
 BUS_COLUMNS = {
-    "bus": Column("", "bus busi id busid busno busnumber node nodeid nodeno nodenumber no number"),
+    "bus": Column("", "bus busi busid busno busnr busnum busnumber busindex buses node nodeid nodeno nodenum "
+                  "nodenumber nodes loadbus " + " ".join(COUNTERS)),
     "name": Column("", "name busname nodename label"),
     "source": Column("", "source issource slack isslack"),
-    "type": Column("", "type bustype nodetype"),
+    "type": Column("", "type bustype nodetype buscode code"),
     "base_kv": Column("level", "base basevoltage vn un vnom vbase nominalvoltage voltagelevel voltage v u"),
     "vset": Column("voltage", "vset setpoint voltagesetpoint vg"),
-    "vm": Column("voltage", "vm voltage v u"),
+    "vm": Column("voltage", "vm vmag mag voltagemagnitude voltagemag voltage v u"),
     "angle": Column("angle", "angle va"),
     **_LOADS,
     "gen_p": Column("power", "gen pg pgen genp generation"),
@@ -60,19 +81,20 @@ BUS_COLUMNS = {
     "priority": Column("", "priority"),
     "x_coord": Column("", "xcoord x lon longitude"),
     "y_coord": Column("", "ycoord y lat latitude"),
-}
+}  # fmt: skip
 SHUNT_COLUMNS = tuple(f"{part}_{end}" for end in ("from", "to", "open_from", "open_to") for part in "gb")
 BRANCH_COLUMNS = {
-    "branch": Column("", "branch id branchid branchno branchnumber brno line lineid lineno "
-                     "linenumber no number"),
+    "branch": Column("", "branch branchid branchno branchnum branchnumber brno line lineid lineno linenum "
+                     "linenumber " + " ".join(COUNTERS)),
     "name": Column("", "name branchname linename label"),
-    "from": Column("", "from frombus busfrom fbus fromnode sending sendingbus sendingnode sendingend "
-                   "sendingendbus sendingendnode sendbus bus1 node1 start source"),
-    "to": Column("", "to tobus busto tbus tonode receiving receivingbus receivingnode receivingend "
-                 "receivingendbus receivingendnode recvbus bus2 node2 end target"),
+    "from": Column("", _end("from fr sending send start source origin",
+                            "fbus fnode bus0 bus1 node1 busi nodei")),
+    "to": Column("", _end("to receiving receive recv rec end target destination",
+                          "tbus tnode bus2 node2 busj nodej")),
     "r": Column("impedance", "r resistance"),
     "x": Column("impedance", "x reactance"),
     "b": Column("admittance", "b susceptance charging"),
+    "half_b": Column("admittance", "halfb bhalf b2 y2 12b halfcharging halflinecharging"),
     "length": Column("length", "length len"),
     "closed": Column("", "closed isclosed status state inservice switchstate switchstatus normallyclosed"),
     "open": Column("", "open isopen normallyopen tie istie tieline tieswitch"),
@@ -80,7 +102,7 @@ BRANCH_COLUMNS = {
     "transformer": Column("", "transformer istransformer"),
     "tap": Column("", "tap ratio tapratio"),
     "shift": Column("angle", "shift phaseshift angle"),
-    "rating": Column("rating", "rating ratea imax maxi smax ampacity capacity limit currentlimit"),
+    "rating": Column("rating", "rating rate ratea imax maxi smax ampacity capacity limit currentlimit"),
     "imax_from": Column("rating", "imaxfrom"),
     "imax_to": Column("rating", "imaxto"),
     **{name: Column("admittance", name.replace("_", "")) for name in SHUNT_COLUMNS},
@@ -90,12 +112,23 @@ BRANCH_COLUMNS = {
 }  # fmt: skip
 
 TRUE_FALSE = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("on", "off"), ("x", ""))
-CLOSED_OPEN = (("closed", "open"), ("close", "open"), ("nc", "open"), ("closed", "tie"))
-SOURCE_TYPES = ("3", "slack", "source", "ref", "swing")
+CLOSED_OPEN = (
+    ("closed", "open"), ("close", "open"), ("nc", "open"), ("closed", "tie"), ("closed", "opened"),
+    ("normallyclosed", "normallyopen"), ("sectionalizing", "tie"), ("sectionalising", "tie"),
+    ("line", "tieline"), ("sectionalizingswitch", "tieswitch"),
+)  # fmt: skip
+SOURCE_TYPES = ("slack", "source", "ref", "reference", "swing", "sl", "substation")
 
 _UNIT_SPELLINGS = (
     (r"\bp\.\s?u\b\.?|\bper[\s_-]unit\b", " pu "),
+    (r"\bmω|\bmilli-? ?ohms?\b|\bm ?ohms?\b", " mohm "),
+    (r"\bkω", " kohm "),
     (r"ω|\bohms\b", " ohm "),
+    (r"\bmiles?\b", "mi"),
+    (r"\b(feet|foot)\b", "ft"),
+    (r"\b1,?000 ?ft\b", "kft"),
+    (r"\bkilomet(er|re)s?\b|\b1,?000 ?m\b", "km"),
+    (r"\bmet(er|re)s?\b", "m"),
     (r"μ", "u"),
     (r"\b([km]) (w|v|va|var)\b", r"\1\2"),
     (r"°|\bdegrees?\b", " deg "),
@@ -103,7 +136,9 @@ _UNIT_SPELLINGS = (
     (r"\bpercent\b|%", " % "),
     (r"\b([km]var)s\b", r"\1"),
     (r"(?<=[a-z]{3})(kvar|mvar|kva|mva|kw|mw|kv)\s*$", r" \1"),
-    (r"\s*(/|\bper\b)\s*km\b", "/km"),
+    (r"\s*(/|\bper\b)\s*(km|m|mi|k?ft)\b", r"/\2"),
+    (r"\b(m?ohm|us) (km|mi|kft)\b", r"\1/\2"),
+    (r"^([rx])(ohm|pu)$|^([pq])([km](?:w|var))$", r"\1\3 \2\4"),
     (r"\b(at|of) (the )?(receiving|to)( end)?( bus| node)?\b", ""),
     (
         r"\breceiving( end)?( bus| node)? (?=load|[pq]l?\b)",
@@ -118,21 +153,34 @@ def split_header(header: object) -> tuple[str, str]:
     text = unicodedata.normalize("NFKC", str(header)[:200]).casefold().replace("_", " ")
     for pattern, plain in _UNIT_SPELLINGS:
         text = re.sub(pattern, plain, text)
-    words = re.findall(r"[\w%]+(?:/km)?", text)
+    words = re.findall(r"[\w%]+(?:/(?:km|mi|m|k?ft)\b)?", text)
     if words and words[-1] in ALL_UNITS:
         unit = words.pop()
         return "".join(words[:-1] if words[-1:] == ["in"] else words), unit
     return "".join(words) or ("no" if "#" in text else ""), ""
 
 
+@cache
+def _aliases(column: Column) -> frozenset[str]:
+    return frozenset(column.aliases.split())
+
+
+def choices(quantity: str) -> str:
+    """The units of a quantity, for a message."""
+    plain = ", ".join(unit for unit in UNITS[quantity] if "/" not in unit)
+    return plain + f" (also per {', '.join(_LENGTH)})" * any("/" in unit for unit in UNITS[quantity])
+
+
 def recognise(header: object, columns: dict[str, Column]) -> tuple[str, str] | None:
     """The column that a header stands for, and its unit ("" if it states none)."""
     name, unit = split_header(header)
-    if not name and unit:  # a bare `kW` or `kV`
+    if not name and unit in ("v", "s"):  # the quantity, and not volts or siemens
+        name, unit = unit, ""
+    elif not name and unit:  # a bare `kW` or `kV`
         name = {"kv": "base", "km": "length"}.get(
             unit, "load" if unit in _POWER | _REACTIVE | _APPARENT else ""
         )
-    fits = [key for key, column in columns.items() if name in column.aliases.split()]
+    fits = [key for key, column in columns.items() if name in _aliases(column)]
     for key in fits:
         if not unit or unit in UNITS.get(columns[key].quantity, ()):
             return key, unit

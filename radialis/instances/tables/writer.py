@@ -1,7 +1,6 @@
 """A `Network` as tables: in the package's own form, or as the user's files with new states."""
 
 import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from radialis.instances.origin import warn_of_loss
 from radialis.instances.sheets import Cell
 from radialis.instances.sheets.editing import edit_text, edit_workbook
+from radialis.instances.tables.headers import state_word
 from radialis.instances.tables.reader import States, TableFiles
 from radialis.instances.tables.vocabulary import CLOSED_OPEN, FORMAT_VERSION, TRUE_FALSE
 from radialis.network import Mask, Network, Switch
@@ -112,12 +112,12 @@ def with_states(origin: TableFiles, closed: Mask) -> dict[str, bytes]:
     if states == [state for table in origin.states for state in table.closed]:
         return files
     edits: dict[str, dict[tuple[int, int], Cell]] = {}
-    sheets = {table.sheet.label: table.sheet for table in origin.states}
+    sheets = {table.sheet.label: (table.file, table.sheet) for table in origin.states}
     for table in origin.states:
         own, states = states[: len(table.lines)], states[len(table.lines) :]
         edits.setdefault(table.sheet.label, {}).update(_edits(table, own))
-    for label, sheet in sheets.items():
-        name = next(iter(files)) if origin.suffix else Path(label).name
+    for label, (file, sheet) in sheets.items():
+        name = file or next(iter(files))
         if sheet.text:
             files[name] = edit_text(sheet.text, sheet.delimiter, edits[label])
         else:
@@ -151,6 +151,8 @@ def _word(origin: States, closed: bool) -> Cell:
     other = origin.cells[0]
     if not isinstance(other, str):
         return type(other)(not other)
+    if state_word(other) == "nc":
+        return other.replace("C", "O").replace("c", "o")
     for pair in (*CLOSED_OPEN, *TRUE_FALSE):
         if other.lower() in pair:
             word = pair[1 - pair.index(other.lower())]

@@ -1,0 +1,130 @@
+"""Which of a table's columns stands for which of ours, where the header alone does not settle it."""
+
+import re
+
+import numpy as np
+
+from radialis.errors import InputError, some
+from radialis.instances.sheets import Cell, Table
+from radialis.instances.tables.blocks import Block
+from radialis.instances.tables.mapping import SKIP, flag_word, folded
+from radialis.instances.tables.vocabulary import (
+    CLOSED_OPEN,
+    COUNTERS,
+    UNITS,
+    Column,
+    choices,
+    recognise,
+    split_header,
+)
+from radialis.instances.text import option
+
+Found = tuple[int, str]  # a column's position, and its unit ("" if it states none)
+_STATE_WORDS = {word for pair in CLOSED_OPEN for word in pair} | {"no"}
+
+
+def state_word(cell: Cell) -> str:
+    """`N.O.` gives "no", and `Normally open` gives "normallyopen"."""
+    return re.sub(r"(?<=[a-z])[-./_]", "", folded(cell))
+
+
+class Headers:
+    def __init__(self, table: Table, block: Block, columns: dict[str, Column], notes: list[str]) -> None:
+        self.table, self.block, self.columns, self.notes = table, block, columns, notes
+        self.found: dict[str, Found] = {}
+        self.yes: dict[str, str] = {}  # the user's word for yes in a column
+        self.ignored: list[int] = []
+        self.twins: list[tuple[str, Found]] = []
+        names = [split_header(text)[0] or text.lower() for text in table.headers]
+        # Columns that the user named come first, and rule over headers that mean the same.
+        weak = [name in (*COUNTERS, "v", "u", "voltage") for name in names]
+        for k in sorted(range(len(names)), key=lambda k: (k not in block.given, weak[k])):
+            name, word = flag_word(block.given[k]) if k in block.given else (table.headers[k], "")
+            if k in block.given and name.lower() in SKIP:
+                continue
+            key, unit = recognise(name, columns) or ("", "")
+            if k in block.given:
+                if not key:
+                    raise InputError(f"{option('columns')}: {name!r} is no column of a {block.kind} table.")
+                own = split_header(table.headers[k])[1]
+                unit = unit or (own if own in UNITS.get(columns[key].quantity, ()) else "")
+                self.yes |= {key: word} if word else {}
+            elif key == "base_kv" and weak[k] and "vm" in columns and self._is_magnitude(k, unit):
+                key = "vm"
+            elif names[k] == "bus1" and key and "bus0" in names:
+                key = "to"
+            overruled = key in self.found and k not in block.given and self.found[key][0] in block.given
+            if not key or overruled or (key in self.found and names[k] in COUNTERS):
+                self.ignored.append(k)
+            elif key in self.found:
+                self.twins.append((key, (k, unit)))
+            else:
+                self.found[key] = (k, unit)
+
+    def _is_magnitude(self, position: int, unit: str) -> bool:
+        """A plain `V` is not the nominal voltage if it is about 1, or if another column gives that."""
+        cells = [str(cell) for cell in self.table.cells(position) if re.search(r"\d", str(cell))]
+        return "base_kv" in self.found or (
+            not unit and all(re.match(r"1([.,]|$)|0?[.,][89]|0$", c) for c in cells)
+        )
+
+    def settle(self, per_unit: bool) -> None:
+        """Judge by the cells, once the remarks are gone. Of two units, `per_unit` says which to prefer."""
+        for key, twin in self.twins:
+            self._choose(key, per_unit, self.found[key], twin)
+        for k in list(self.ignored) if "r" in self.columns else ():
+            words = {state_word(cell) for cell in self.table.cells(k)}
+            if len(words) > 1 and words <= _STATE_WORDS and not self.found.keys() & {"closed", "open"}:
+                self.found["closed"] = (k, "")
+                self.ignored.remove(k)
+                self.notes.append(f"{self.table.sheet.label}: column {self._name(k)} is taken as the state.")
+        ignored = [self._name(k) for k in sorted(self.ignored) if any(c != "" for c in self.table.cells(k))]
+        if ignored:
+            self.notes.append(
+                f"{self.table.sheet.label}: column {some(ignored, 40)} is not known and is ignored. "
+                + "".join(self.unknown_unit(key) for key in self.columns if key not in self.found)
+                + f"If one matters, say what it is with {option('columns')}."
+            )
+
+    def _name(self, position: int) -> str:
+        return self.table.headers[position].removeprefix("" if self.block.headed else "column ") or str(
+            position + 1
+        )
+
+    def unknown_unit(self, key: str) -> str:
+        """A sentence on a header that names this column in a unit that is not known."""
+        quantity = self.columns[key].quantity
+        for text in (self.table.headers[k] for k in self.ignored if quantity):
+            parts = re.fullmatch(r"(.+?)\s*(?:[(\[]|_| in )(.+?)[)\]]?", text)
+            if parts and (recognise(parts[1], self.columns) or ("",))[0] == key:
+                return f"The unit {parts[2]!r} of {text!r} is not known; the units are {choices(quantity)}. "
+        return ""
+
+    def _choose(self, key: str, per_unit: bool, *pair: Found) -> None:
+        """The same quantity in two units is read once, if the two agree."""
+        sizes = UNITS.get(self.columns[key].quantity, {})
+        kept, other = sorted(pair, key=lambda found: ((found[1] in ("pu", "%")) != per_unit, "/" in found[1]))
+        a, b = (self.table.headers[k] for k, _ in (kept, other))
+        if (
+            kept[1] == other[1]
+            or not {kept[1], other[1]} <= sizes.keys()
+            or not self._agree(kept, other, sizes)
+        ):
+            raise InputError(
+                f"{self.table.sheet.place(0)}: {a!r} and {b!r} mean the same, and may not agree. Skip one with "
+                f'{option("columns")}, as in --columns "{self.block.name}: {other[0] + 1}=-".'
+            )
+        self.found[key] = kept
+        self.notes.append(f"{self.table.sheet.label}: column {b!r} is not used, since {a!r} gives the same.")
+
+    def _agree(self, kept: Found, other: Found, sizes: dict[str, float]) -> bool:
+        try:
+            a, b = (self.table.numbers(k, 0.0) * sizes[unit] for k, unit in (kept, other))
+            if ("/" in kept[1]) != ("/" in other[1]) and "length" in self.found:
+                length = self.table.numbers(self.found["length"][0], 0.0)
+                a, b = (a * length, b) if "/" in kept[1] else (a, b * length)
+        except InputError:
+            return False
+        if not {kept[1], other[1]} <= {"w", "kw", "mw", "var", "kvar", "mvar", "ohm", "mohm"} and b.any():
+            b = b * abs(a).sum() / abs(b).sum()
+        return bool(np.allclose(a, b, rtol=0.02, atol=0.005 * abs(a).max(initial=0)))
