@@ -124,10 +124,13 @@ def _read_path(source: str | os.PathLike[str], encoding: str | None, options: Op
             return read_file(path, sheets, options)
         _refuse_table_options(options, path)
         return files.read_excel(path, sheets)
+    if suffix in (".m", ".mat"):
+        net = read_m(path, encoding, options) if suffix == ".m" else read_mat(path, options)
+        if not options.columns:
+            _refuse_table_options(options, path)
+        return net
     _refuse_table_options(options, path)
-    if suffix == ".json":
-        return files.read_json(path, encoding)
-    return read_m(path, encoding) if suffix == ".m" else read_mat(path)
+    return files.read_json(path, encoding)
 
 
 def _refuse_table_options(options: Options, source: object) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from radialis.instances.matpower import values
-from radialis.instances.matpower.values import Matrix, ScriptError, matrix
+from radialis.instances.matpower.values import Matrix, ScriptError, Unknown, matrix
 
 MAX_NESTING = 50
 MAX_WORK = 100_000_000  # cells computed in one file
@@ -23,11 +23,13 @@ _PLAIN_ROW = re.compile(
 )
 _PLAIN_CELL = re.compile(r"[^\s,;\]%]+")
 _OPERATOR = re.compile(r"\|\|?|&&?|[=~!<>]=|[<>:+-]|\.?[*/^]")
+_TRANSPOSE = re.compile(r"\.?'")
+_STEP = re.compile(r"(?:\+\+|--)\s*[A-Za-z]")
 _WHOLE_AXIS = re.compile(r":\s*(?=[,)])")
-_RANGE, _UNARY, _POWER = 4, 7, 8
-_PRECEDENCE = {"|": 1, "||": 1, "&": 2, "&&": 2, ":": _RANGE, "+": 5, "-": 5, "^": _POWER, ".^": _POWER}
-_PRECEDENCE |= dict.fromkeys(("==", "~=", "!=", "<", "<=", ">", ">="), 3)
-_PRECEDENCE |= dict.fromkeys(("*", "/", ".*", "./"), 6)
+_RANGE, _UNARY, _POWER = 6, 9, 10
+_PRECEDENCE = {"||": 1, "&&": 2, "|": 3, "&": 4, ":": _RANGE, "+": 7, "-": 7, "^": _POWER, ".^": _POWER}
+_PRECEDENCE |= dict.fromkeys(("==", "~=", "!=", "<", "<=", ">", ">="), 5)
+_PRECEDENCE |= dict.fromkeys(("*", "/", ".*", "./"), 8)
 
 
 @dataclass
@@ -52,6 +54,7 @@ class Expressions:
         self.at = 0
         self.variables: dict[str, Any] = {}
         self.last_literal: tuple[object, Literal] = (None, Literal())
+        self.reads: set[str] = set()  # the variables that expressions have used
         self.work = 0
         self._depth = 0
         self._axis_ends: list[int] = []
@@ -96,6 +99,9 @@ class Expressions:
         try:
             value = self._signed(floor, in_row)
             while operator := self._operator(floor, in_row):
+                if operator == "'":
+                    value = value if isinstance(value, list) else matrix(value).T
+                    continue
                 right = self.expression(_PRECEDENCE[operator], in_row=in_row)
                 if operator != ":":
                     value = values.binary(operator, value, right)
@@ -136,7 +142,10 @@ class Expressions:
 
     def _operator(self, floor: int, in_row: bool) -> str:
         start = self.at
+        if floor < _POWER and self.take(_TRANSPOSE):  # it ranks with powers: a.^b' is (a.^b)'
+            return "'"
         spaced = self.skip_space()
+        self._refuse_step()
         operator = self.take(_OPERATOR)
         starts_cell = in_row and spaced and operator in ("+", "-") and not self.peek().isspace()
         if starts_cell or _PRECEDENCE.get(operator, 0) <= floor:
@@ -145,14 +154,16 @@ class Expressions:
         return operator
 
     def _signed(self, floor: int, in_row: bool) -> Any:
-        for sign, function in (("-", np.negative), ("+", np.positive), ("~", np.logical_not)):
+        self.skip_space()
+        self._refuse_step()
+        for sign in "-+~":
             if self.accept(sign):
-                return function(matrix(self.expression(max(floor, _UNARY), in_row=in_row)).astype(float))
-        value = self._primary(in_row)
-        while self.text.startswith(("'", ".'"), self.at):
-            self.at = self.text.index("'", self.at) + 1
-            value = value if isinstance(value, list) else matrix(value).T
-        return value
+                return values.unary(sign, self.expression(max(floor, _UNARY), in_row=in_row))
+        return self._primary(in_row)
+
+    def _refuse_step(self) -> None:
+        if _STEP.match(self.text, self.at):
+            raise ScriptError("++ and -- before a name mean different things in MATLAB and Octave")
 
     def _primary(self, in_row: bool) -> Any:
         if number := self.take(_NUMBER):
@@ -164,7 +175,10 @@ class Expressions:
         if self.accept("["):
             return self._matrix()
         if self.accept("{"):
-            return [cell for row in self._rows("}", Literal()) for cell in row]
+            literal = Literal()
+            cells = [cell for row in self._rows("}", literal) for cell in row]
+            self.last_literal = (cells, literal)
+            return cells
         if self.accept("("):
             value = self.expression()
             if self.accept(")"):
@@ -172,11 +186,14 @@ class Expressions:
         raise self.unexpected()
 
     def _named(self, name: str, in_row: bool) -> Any:
+        end = self.at
         called = (not in_row or self.peek() == "(") and self.accept("(")
+        self.at = self.at if called else end
         if name in self.variables:
             value = self.variables[name]
-            if isinstance(value, ScriptError):
-                raise value
+            self.reads.add(name)
+            if isinstance(value, Unknown):
+                raise ScriptError(str(value))
             return values.select(value, self.arguments(matrix(value))) if called else value
         if called and name in values.FUNCTIONS:
             return matrix(values.FUNCTIONS[name](*map(matrix, self.arguments())))

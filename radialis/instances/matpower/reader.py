@@ -1,16 +1,19 @@
 """From a MATPOWER case to a `Network`."""
 
-import io
-from dataclasses import dataclass
+import dataclasses
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from radialis.errors import InputError, some
-from radialis.instances.matpower.script import Script
-from radialis.instances.matpower.values import MAX_CELLS, Matrix
+from radialis.instances.matpower.extensions import Extensions
+from radialis.instances.matpower.matrices import read_matrices, tables_of, way_forward
+from radialis.instances.matpower.values import Matrix, Unknown
+from radialis.instances.matpower.workspace import CaseFile, StateColumn, Workspace, of_binary, of_text
 from radialis.instances.origin import with_origin
+from radialis.instances.tables.columns import Options
 from radialis.instances.text import Text, read_bytes, read_text
 from radialis.network import Mask, Network
 
@@ -21,63 +24,58 @@ COLUMNS = {
 }
 _UNUSED = {"area", "zone", "mBase", "rateB", "rateC"}
 _MAY_BE_INFINITE = {"Vmax", "Qmax", "Qmin", "rateA"}
+_PMAX = 8  # its column in mpc.gen, from 0
 PQ, PV, SLACK, ISOLATED = 1, 2, 3, 4
 
 
-@dataclass(frozen=True)
-class CaseText:
-    """The origin of a network that was read from a `.m` file."""
-
-    text: Text
+class _NotACase(InputError):
+    """A table is missing or too narrow, so the file may hold plain matrices."""
 
 
-@dataclass(frozen=True)
-class CaseBinary:
-    """The origin of a network that was read from a `.mat` file."""
-
-    data: bytes
-
-
-def read_m(path: Path, encoding: str | None = None) -> Network:
+def read_m(path: Path, encoding: str | None = None, options: Options | None = None) -> Network:
     text = read_text(path, encoding)
-    script = Script(text.content, str(path))
-    case = _Case(script.fields(), path, script)
-    if not "".join(case.names("bus") + case.names("branch")).isascii():
-        case.notes += text.warnings
-    return with_origin(case.network(), CaseText(text), path)
+    return _read(of_text(text.content, path), text, options)
 
 
-def read_mat(path: Path) -> Network:
+def read_mat(path: Path, options: Options | None = None) -> Network:
     data = read_bytes(path)
-    variables, struct = mat_variables(data, path)
-    fields = variables[struct] if struct else variables
-    return with_origin(_Case(fields, path).network(), CaseBinary(data), path)
+    return _read(of_binary(data, path), data, options)
 
 
-def mat_variables(data: bytes, path: Path | str) -> tuple[dict[str, Any], str]:
-    """The variables of a `.mat` file, and the name of the case's struct ("" if they stand alone)."""
-    from scipy.io import loadmat, whosmat
+def _read(space: Workspace, content: Text | bytes, options: Options | None) -> Network:
+    if options and options.columns:
+        net, states = read_matrices(space, options)
+    else:
+        _refuse_unfinished(space)
+        try:
+            case = _Case(space)
+        except _NotACase as error:
+            raise InputError(f"{error}{way_forward(space)}") from None
+        if isinstance(content, Text) and not "".join(case.names("bus") + case.names("branch")).isascii():
+            case.notes += content.warnings
+        net, states = case.network()
+    return with_origin(net, CaseFile(content, states, net.closed), space.path)
 
-    try:
-        if sum(np.prod(shape, dtype=float) for _, shape, _ in whosmat(io.BytesIO(data))) > MAX_CELLS:
-            raise ValueError(f"it has more than {MAX_CELLS:,} cells")
-        variables = loadmat(io.BytesIO(data), simplify_cells=True)
-    except NotImplementedError:
-        raise InputError(f"{path} is a version 7.3 MAT-file. Save it in MATLAB with the option -v7.") from None
-    except Exception as error:  # a damaged file can fail anywhere in SciPy's reader
-        raise InputError(f"{path} is not a readable MAT-file: {error}.") from None
-    variables = {name: value for name, value in variables.items() if not name.startswith("__")}
-    cases = [name for name, value in variables.items() if isinstance(value, dict) and "bus" in value]
-    if len(cases) > 1 and "mpc" not in cases:
-        raise InputError(f"{path} holds several cases ({some(cases)}). Name the one to use mpc.")
-    return variables, "mpc" if "mpc" in cases else "".join(cases)
+
+def _refuse_unfinished(space: Workspace) -> None:
+    script, fields = space.script, space.fields()
+    if script is None or not script.failure:
+        return
+    if all(table in fields for table in COLUMNS):
+        raise InputError(
+            f"{script.failure} To read the case as it stands before line {script.line(script.reached)}, put "
+            "return there. Or run the file in MATLAB or Octave, and save the case as a .mat file with -v7."
+        )
+    if not tables_of(space) or re.search(rf"\b{re.escape(space.prefix)}baseMVA\s*=", script.text):
+        raise InputError(script.failure)
 
 
 class _Case:
     """The checked tables of one case, as columns by name."""
 
-    def __init__(self, fields: dict[str, Any], path: Path, script: Script | None = None) -> None:
-        self.fields, self.path, self.script = fields, path, script
+    def __init__(self, space: Workspace) -> None:
+        self.space, self.fields, self.path, self.script = space, space.fields(), space.path, space.script
+        path = space.path
         self.notes: list[str] = []
         self.base_mva = self._numbers("baseMVA")
         if self.base_mva.size != 1 or not 0 < self.base_mva.item() < np.inf:
@@ -97,10 +95,17 @@ class _Case:
         self._refuse("branch", "r", (self.branch["r"] < 0) & (self.branch["ratio"] == 0), "negative")
         for column in ("ratio", "rateA"):
             self._refuse("branch", column, self.branch[column] < 0, "negative")
+        self.extensions = Extensions(space, len(self.branch["r"]))
+        self.switch, self.state_column = self.extensions.switches()
+        for column in ("f_bus", "t_bus"):
+            self._refuse("switch", column, ~np.isin(self.switch[column], numbers), "an unknown bus")
+        self._refuse("switch", "thermal_rating", ~(self.switch["thermal_rating"] >= 0), "not a rating")
 
     def _numbers(self, field: str) -> Matrix:
         if field not in self.fields:
-            raise InputError(f"{self.path} has no mpc.{field}: it is truncated, or not a MATPOWER case.")
+            raise _NotACase(f"{self.path} has no mpc.{field}: it is truncated, or not a MATPOWER case.")
+        if isinstance(self.fields[field], Unknown):
+            raise InputError(f"{self.path}: {self.fields[field]}.")
         try:
             return np.atleast_2d(np.asarray(self.fields[field]).astype(float, casting="same_kind"))
         except (TypeError, ValueError):
@@ -111,7 +116,7 @@ class _Case:
         if not array.size:
             array = np.zeros((0, len(labels)))
         if array.ndim != 2 or array.shape[1] < len(labels):
-            raise InputError(
+            raise _NotACase(
                 f"{self._place(name, 0)}: mpc.{name} has {array.shape[1]} columns and needs {len(labels)} "
                 f"({' '.join(labels)})."
             )
@@ -143,20 +148,23 @@ class _Case:
             return [name.strip() if isinstance(name, str) else "" for name in names]
         return [""] * count
 
-    def network(self) -> Network:
-        bus, branch, base = self.bus, self.branch, self.base_mva.item()
+    def network(self) -> tuple[Network, list[StateColumn]]:
+        bus, base = self.bus, self.base_mva.item()
         live = bus["type"] != ISOLATED
         numbers = bus["bus_i"].astype(np.int64)
         row_of = dict(zip(numbers.tolist(), range(len(numbers)), strict=True))
+        branches, states = self._branches()
         tail, head, gen_bus = (
             np.array([row_of[number] for number in column.tolist()], dtype=int)
-            for column in (branch["fbus"], branch["tbus"], self.gen["bus"])
+            for column in (branches["from_bus"], branches["to_bus"], self.gen["bus"])
         )
         kept, position = live[tail] & live[head], np.cumsum(live) - 1
+        branches |= {"from_bus": position[tail], "to_bus": position[head]}
         if not live.all():
             self.notes.append(f"Isolated (type 4) bus {some(numbers[~live])} is left out, with its branches.")
-        if np.size(self.fields.get("dcline", ())):
-            self.notes.append("mpc.dcline is ignored: DC lines are not modelled.")
+        if len(idle := np.flatnonzero(self.switch["status"] == 0)):
+            kept[len(self.branch["r"]) + idle] = False
+            self.notes.append(f"Row {some(idle + 1)} of mpc.switch is out of service, and is left out.")
         buses = {
             "bus_ids": numbers,
             "bus_names": np.array(self.names("bus"), dtype=object),
@@ -168,35 +176,82 @@ class _Case:
             "base_kv": bus["baseKV"],
             **self._generators(gen_bus),
         }
-        limit = np.where(branch["rateA"] > 0, branch["rateA"] / base, np.inf)
-        branches = {
-            "branch_ids": np.arange(1, len(kept) + 1),
-            "branch_names": np.array(self.names("branch"), dtype=object),
-            "from_bus": position[tail],
-            "to_bus": position[head],
-            "r_pu": branch["r"],
-            "x_pu": branch["x"],
-            "y_from_pu": 0.5j * branch["b"],
-            "y_to_pu": 0.5j * branch["b"],
-            "tap": np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
-            "shift_deg": branch["angle"],
-            "imax_from_pu": limit,
-            "imax_to_pu": limit,
-            "is_transformer": (branch["ratio"] != 0) | (branch["angle"] != 0),
-            "switchable": self._switchable(len(kept)),
-            "closed": branch["status"] == 1,
-        }
+        self.notes += self.extensions.unread() + self._doubts(buses["is_source"], buses["gen_mw"])
         columns: dict[str, Any] = {key: column[live] for key, column in buses.items()}
         columns |= {key: column[kept] for key, column in branches.items()}
-        return Network(name=self.path.stem, base_mva=base, warnings=tuple(self.notes), **columns)
+        net = Network(name=self.path.stem, base_mva=base, warnings=tuple(self.notes), **columns)
+        return net, [dataclasses.replace(place, rows=place.rows[kept]) for place in states]
 
-    def _switchable(self, count: int) -> Mask:
-        if "branch_switchable" not in self.fields:
-            return np.ones(count, dtype=bool)
-        flags = self._numbers("branch_switchable").ravel()
-        if len(flags) != count or not np.isin(flags, (0, 1)).all():
-            raise InputError(f"{self.path}: mpc.branch_switchable needs a 0 or 1 for each of {count} branches.")
-        return flags == 1
+    def _branches(self) -> tuple[dict[str, Matrix], list[StateColumn]]:
+        """The rows of mpc.branch, and then those of mpc.switch, which have no impedance."""
+        branch, switch, prefix = self.branch, self.switch, self.space.prefix
+        count, more = len(branch["r"]), len(switch["state"])
+
+        def both(of_branches: Any, of_switches: Any) -> Matrix:
+            return np.concatenate([of_branches, np.broadcast_to(of_switches, more)])
+
+        rows, closed = both(np.arange(count), -1), branch["status"] == 1
+        states = [StateColumn(prefix + "branch", COLUMNS["branch"].index("status"), rows)]
+        if start := self.extensions.named_flags("z_branch_start"):
+            field, column, on = start
+            # Opening is written the way that the file marks its open branches.
+            by_status = 0 if on.all() or not closed.all() else None
+            states = [
+                dataclasses.replace(states[0], when_open=by_status),
+                StateColumn(prefix + field, column, rows, when_open=None if on.all() else 0),
+            ]
+            if not on.all() and len(odd := np.flatnonzero(on & ~closed)):
+                self.notes.append(
+                    f"Branch {some(odd + 1)} has status 0 and z_branch_start 1, and is read as open."
+                )
+            closed &= on
+        states.append(
+            StateColumn(prefix + "switch", self.state_column, both(np.full(count, -1), np.arange(more)))
+        )
+        rating = both(branch["rateA"], switch["thermal_rating"])
+        limit = np.where(rating > 0, rating / self.base_mva.item(), np.inf)
+        y_from, y_to = self.extensions.shunts(branch["b"])
+        names = self.names("branch") + [f"switch:{row + 1}" for row in range(more)]
+        return {
+            "branch_ids": np.arange(1, count + more + 1),
+            "branch_names": np.array(names, dtype=object),
+            "from_bus": both(branch["fbus"], switch["f_bus"]),
+            "to_bus": both(branch["tbus"], switch["t_bus"]),
+            "r_pu": both(branch["r"], 0),
+            "x_pu": both(branch["x"], 0),
+            "y_from_pu": both(y_from, 0),
+            "y_to_pu": both(y_to, 0),
+            "tap": both(np.where(branch["ratio"] == 0, 1.0, branch["ratio"]), 1),
+            "shift_deg": both(branch["angle"], 0),
+            "imax_from_pu": limit,
+            "imax_to_pu": limit,
+            "is_transformer": both((branch["ratio"] != 0) | (branch["angle"] != 0), False),
+            "switchable": both(self.extensions.switchable(), True),
+            "closed": both(closed, switch["state"] == 1),
+        }, states
+
+    def _doubts(self, source: Mask, gen_mw: Matrix) -> list[str]:
+        """Readings that the format allows and a real network makes unlikely."""
+        bus, notes = self.bus, []
+        if source.sum() > max(len(source) / 2, 2):
+            notes.append(
+                f"{source.sum()} of {len(source)} buses are sources. In MATPOWER, type 3 is a source "
+                "and type 1 a load: check the types."
+            )
+        loads = bus["Pd"][(bus["Pd"] > 0) & (bus["baseKV"] > 1) & (bus["baseKV"] <= 36)]
+        if len(loads) and np.median(loads) > 30:
+            notes.append(
+                f"A typical load is {np.median(loads):g} MW at medium voltage. If Pd and Qd are in kW, "
+                "end the file with mpc.bus(:, 3:4) = mpc.bus(:, 3:4) / 1e3;"
+            )
+        gen = self._numbers("gen")
+        if gen.shape[1] > _PMAX:
+            capacity = gen[np.isin(gen[:, 0], bus["bus_i"][source]) & (self.gen["status"] > 0), _PMAX].sum()
+            if 0 < capacity < (demand := bus["Pd"][bus["type"] != ISOLATED].sum() - gen_mw.sum()):
+                notes.append(
+                    f"The sources' Pmax of {capacity:g} MW is not enforced: they supply {demand:g} MW."
+                )
+        return notes
 
     def _generators(self, at: Matrix) -> dict[str, Matrix]:
         """As in MATPOWER, a bus regulates only with a generator in service, and the last one sets Vg."""

@@ -7,23 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from radialis.errors import InputError, some
-from radialis.instances.matpower.reader import COLUMNS, PQ, PV, SLACK, CaseBinary, CaseText, mat_variables
-from radialis.instances.matpower.script import Script
+from radialis.errors import some
+from radialis.instances.matpower.editing import with_states
+from radialis.instances.matpower.reader import COLUMNS, PQ, PV, SLACK
 from radialis.instances.matpower.values import Matrix
+from radialis.instances.matpower.workspace import CaseFile
 from radialis.instances.origin import origin_of, warn_of_loss
+from radialis.instances.text import Text
 from radialis.network import Mask, Network, branches_where
 
-_STATUS = COLUMNS["branch"].index("status")
 _HEADERS = COLUMNS | {
     "gen": (*COLUMNS["gen"], "Pmax", "Pmin"),
     "branch": (*COLUMNS["branch"], "angmin", "angmax"),
 }
 
 
+def _own_file(net: Network, kind: type) -> CaseFile | None:
+    origin = origin_of(net, CaseFile)
+    if origin is None or not isinstance(origin.content, kind):
+        return None
+    if not origin.states:
+        warn_of_loss(f"Not every branch of {net.name} has a state column, so it is written as a MATPOWER case.")
+    return origin if origin.states else None
+
+
 def m_bytes(net: Network, closed: Mask, path: Path) -> bytes:
-    if origin := origin_of(net, CaseText):
-        return origin.text.encode(_with_states(origin.text.content, net, closed))
+    if origin := _own_file(net, Text):
+        return with_states(origin, closed)
     name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
     lines = [f"function mpc = {name if name[:1].isalpha() else 'case_' + name}", "% Written by radialis."]
     for field, value in _fields(net, closed).items():
@@ -34,60 +44,14 @@ def m_bytes(net: Network, closed: Mask, path: Path) -> bytes:
 
 
 def mat_bytes(net: Network, closed: Mask) -> bytes:
-    from scipy.io import loadmat, savemat
+    from scipy.io import savemat
 
-    if origin := origin_of(net, CaseBinary):
-        struct = mat_variables(origin.data, net.name)[1]
-        variables = {k: v for k, v in loadmat(io.BytesIO(origin.data)).items() if not k.startswith("__")}
-        branch = variables[struct]["branch"][0, 0] if struct else variables["branch"]
-        branch[np.array(net.branch_ids, dtype=int) - 1, _STATUS] = closed
-    else:
-        fields = _fields(net, closed).items()
-        variables = {
-            "mpc": {k: np.array(v, dtype=object)[:, None] if isinstance(v, list) else v for k, v in fields}
-        }
-    buffer = io.BytesIO()
-    try:
-        savemat(buffer, variables, long_field_names=True)
-    except (TypeError, ValueError, OSError) as error:
-        raise InputError(f"The MAT-file holds something that cannot be saved again: {error}.") from None
+    if origin := _own_file(net, bytes):
+        return with_states(origin, closed)
+    fields, buffer = _fields(net, closed).items(), io.BytesIO()
+    case = {k: np.array(v, dtype=object)[:, None] if isinstance(v, list) else v for k, v in fields}
+    savemat(buffer, {"mpc": case}, long_field_names=True)
     return buffer.getvalue()
-
-
-def _with_states(text: str, net: Network, closed: Mask) -> str:
-    """Change the cells of the status column. Where statements decide it, add one more at the end."""
-    script = Script(text, net.name)
-    wanted = script.fields()["branch"].astype(float)
-    rows = np.array(net.branch_ids, dtype=int) - 1
-    changed = rows[wanted[rows, _STATUS] != closed]
-    wanted[rows, _STATUS] = closed
-    if not len(changed):
-        return text
-    if literal := script.literal("branch"):
-        parts, done = [], 0
-        try:
-            for row in changed.tolist():
-                start, end = literal.span(script.text, row, _STATUS)
-                parts += [text[done:start], f"{wanted[row, _STATUS]:.0f}"]
-                done = end
-            edited = "".join(parts) + text[done:]
-            if _same_case(Script(edited, net.name).fields(), script.fields() | {"branch": wanted}):
-                return edited
-        except (InputError, IndexError, StopIteration):
-            pass
-    newline = "\r\n" if "\r\n" in text else "\n"
-    statements = [
-        f"{script.prefix}branch([{' '.join(map(str, chosen + 1))}], {_STATUS + 1}) = {state};"
-        for state in (0, 1)
-        if len(chosen := changed[wanted[changed, _STATUS] == state])
-    ]
-    return newline.join(
-        [text[: script.stop], "% Switch states set by radialis", *statements, text[script.stop :]]
-    )
-
-
-def _same_case(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    return all(np.array_equal(first[table], second[table], equal_nan=True) for table in COLUMNS)
 
 
 def _spelled(value: Any) -> str:
