@@ -8,6 +8,7 @@ import numpy as np
 import oracles
 import pandapower as pp
 import pandapower.networks as pn
+import pandas as pd
 import pytest
 from data import assert_same
 from data.grids import assert_matches_runpp, changed_cells
@@ -73,6 +74,17 @@ def with_options(**options):
     return grid
 
 
+def beside_a_bus_out_of_service(grid, bus):
+    grid.bus.loc[bus, "in_service"] = False
+    return grid
+
+
+def with_entry(name, value):
+    grid = ring()
+    grid[name] = value
+    return grid
+
+
 BUS = (pp.create_bus, 20, {"index": 50})
 TRAPS = {
     "one open switch, 150 degree shift, gaps in indices": ring,
@@ -97,6 +109,14 @@ TRAPS = {
         (pp.create_transformer, 3, 50, "25 MVA 110/20 kV", {}),
         (pp.create_switch, 50, 2, "t", {"closed": False}),
     ),
+    "transformer switched off from a bus out of service": lambda: beside_a_bus_out_of_service(
+        TRAPS["spare transformer"](), 50
+    ),
+    "transformer at a bus out of service": lambda: beside_a_bus_out_of_service(ring(), 10),
+    "winding switched off from a bus out of service": lambda: beside_a_bus_out_of_service(
+        three_windings(11), 11
+    ),
+    "winding at a bus out of service": lambda: beside_a_bus_out_of_service(three_windings(), 36),
     "injections": lambda: added(
         (pp.create_sgen, 35, 3, {"q_mvar": -0.4, "scaling": 0.5}),
         (pp.create_sgen, 3, 1, {}),
@@ -135,6 +155,35 @@ def test_a_negative_star_resistance_matches_runpp(pair):
     result = rd.evaluate(grid)
     assert result.network.r_pu.min() < 0
     assert_matches_runpp(result, grid)
+
+
+@pytest.mark.parametrize(("switch", "branch"), [(6, "line:9"), (7, "line:9"), (3, "line:7"), (21, "trafo:0")])
+def test_a_switchs_rating_limits_its_branch(switch, branch):
+    grid = ring(switch={(switch, "in_ka"): 0.002, (0, "in_ka"): 9.0})
+    result = rd.evaluate(grid)
+    pp.runpp(grid, numba=False)
+    assert [found["id"] for found in result.violations] == [branch]
+    assert result.max_loading == pytest.approx(grid.res_switch["loading_percent"][switch] / 100)
+
+
+def test_an_open_lines_charging_current_can_overload_it():
+    grid = ring(line={(7, "max_i_ka"): 0.002})
+    result = rd.evaluate(grid)
+    assert_matches_runpp(result, grid)
+    assert [found["id"] for found in result.violations] == ["line:7"] == result.open_branches
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [("tap_changer_type", None), ("tap_changer_type", "ratio"), ("tap_side", None), ("tap_step_percent", 0)],
+)
+def test_a_tap_that_does_nothing_is_warned_of(column, value):
+    grid = ring(trafo={(0, column): value})
+    result = rd.evaluate(grid)
+    assert result.warnings[0].startswith(f"trafo:0: tap_pos does nothing without {column}")
+    grid.trafo.loc[0, "tap_pos"] = 0
+    assert_matches_runpp(result, grid)
+    assert rd.load(grid).warnings == ()
 
 
 def test_opening_operates_one_switch_and_closing_all_that_are_open():
@@ -185,6 +234,12 @@ def test_ties_marked_only_by_in_service():
         (lambda: added((pp.create_asymmetric_sgen, 20, {})), "asymmetric_sgen:0: unbalanced"),
         (lambda: added(BUS, (pp.create_load, 50, 0.25, {})), "bus 50, which is left out with 250 kW"),
         (lambda: with_options(enforce_q_lims=True), "enforce_q_lims=True, which is ignored"),
+        (lambda: ring(line={(4, "temperature_degree_celsius"): 70}), "line:4: temperature_degree_celsius"),
+        (lambda: ring(trafo={(1, "id_characteristic_table"): 0}), "trafo:1: id_characteristic_table"),
+        (lambda: ring(ext_grid={(0, "max_p_mw"): 4, (0, "max_q_mvar"): 99}), "not enforced (max_p_mw)"),
+        (lambda: ring(switch={(0, "locked"): True}), "switch.locked is ignored"),
+        (lambda: ring(load={(0, "priority"): 5}), "load.priority is ignored"),
+        (lambda: with_entry("charger", pd.DataFrame({"bus": [20]})), "table charger is not known"),
     ],
 )
 def test_what_is_approximated_is_warned_of(build, message):
@@ -255,7 +310,6 @@ def test_tables_hold_all_of_a_pandapower_net(tmp_path):
     assert_same(rd.load(tmp_path / "out"), net)
 
 
-@pytest.mark.filterwarnings("ignore:.*is locked")
 def test_changed_network_is_not_written_from_the_old_net():
     net = rd.load(ring())
     heavier = net.replace(load_mw=1.5 * net.load_mw)

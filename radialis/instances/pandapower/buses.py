@@ -29,7 +29,7 @@ def injections(net: Any) -> pd.DataFrame:
             "kind": "gen" if kind in _GENERATING else "load",
             "p_mw": p,
             "q_mvar": q,
-            "scaling": frame.numbers("scaling") if "scaling" in frame.data else 1.0,
+            "scaling": frame.numbers("scaling") if "scaling" in frame.data and "ward" not in kind else 1.0,
         }
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True)

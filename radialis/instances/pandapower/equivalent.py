@@ -22,8 +22,6 @@ def equivalent_net(net: Network, closed: Mask) -> Any:
         )
     if (net.priority != 1).any():
         warn_of_loss("pandapower has no load priorities, so they are not written.")
-    if (locked := ~net.switchable & ~net.is_transformer).any():
-        warn_of_loss(f"The new pandapower net does not say that {some(branches_where(net, locked))} is locked.")
     kv = np.where(net.base_kv > 0, net.base_kv, _UNKNOWN_KV)
     bus = _indices(net.bus_ids)
     _add_buses(pp, grid, net, bus, kv)
@@ -118,8 +116,23 @@ def _add_branches(pp: Any, grid: Any, net: Network, closed: Mask, bus: Any, kv: 
             gf_pu=at_from.real, bf_pu=at_from.imag, gt_pu=at_to.real, bt_pu=at_to.imag,
             in_service=bool(closed[k]),
         )  # fmt: skip
+    tables = np.select([line, trafo, coupler], ["line", "trafo", "switch"], "impedance")
+    _record_freedom(grid, net, tables, index, in_service | coupler)
     if other.any():
         warn_of_loss(
             f"Branch {some(branches_where(net, other))} is no pandapower line or trafo. It is written as an "
             "impedance without a rating, whose loss is in res_impedance."
         )
+
+
+def _record_freedom(grid: Any, net: Network, tables: Any, index: Any, in_service: Mask) -> None:
+    """Say what may switch, unless the reader would infer just that."""
+    import pandas as pd
+
+    from radialis.instances.pandapower.freedom import RECORD, WIRING, record_for
+
+    ids = [f"{table}:{element}" for table, element in zip(tables, index, strict=True)]
+    columns = (ids, "", tables, index, net.from_bus, net.to_bus, in_service, tables == "trafo")
+    wiring = pd.DataFrame(dict(zip(WIRING, columns, strict=True)))
+    if record := record_for(grid, wiring, net.is_source, net.switchable):
+        grid[RECORD] = record

@@ -108,13 +108,14 @@ def json_bytes(net: Network, closed: Mask) -> bytes:
     origin = origin_of(net, PandapowerNet)
     if origin and isinstance(origin.file, Text):
         try:
-            return origin.file.encode(_json_with_states(origin.file.content, origin.changes(net, closed)))
+            changes = origin.changes(net, closed)
+            return origin.file.encode(_json_with_states(origin.file.content, changes, origin.entries(changes)))
         except (KeyError, TypeError):
             warn_of_loss("The input has an old JSON layout, so it is saved in pandapower's present one.")
     return require("pandapower", "pandapower").to_json(build_net(net, closed)).encode()
 
 
-def _json_with_states(text: str, changes: Changes) -> str:
+def _json_with_states(text: str, changes: Changes, entries: dict[str, str]) -> str:
     """Edit the document itself, so that what was not loaded, and every digit, stays."""
     if not changes:
         return text
@@ -127,6 +128,7 @@ def _json_with_states(text: str, changes: Changes) -> str:
         for index, state in states.items():
             rows[index][position] = state
         stored["_object"] = json.dumps(frame, separators=(",", ":"))
+    document["_object"].update(entries)
     return json.dumps(document, indent=2)
 
 
@@ -137,11 +139,16 @@ def excel_bytes(net: Network, closed: Mask, origin: PandapowerNet) -> bytes:
         )
         return workbook_bytes({name: _excel_rows(table) for name, table in tables.items()})
     sheets = {sheet.name: sheet for sheet in workbook_sheets(origin.file, Path(net.name))}
-    edits = {}
-    for (table, column), states in origin.changes(net, closed).items():
+    edits: dict[str, dict[tuple[int, int], Any]] = {}
+    changes = origin.changes(net, closed)
+    for (table, column), states in changes.items():
         sheet = sheets[table]
         lines = {row[0]: line for row, line in zip(sheet.rows, sheet.lines, strict=True)}
         edits[table] = {(lines[index], sheet.rows[0].index(column)): state for index, state in states.items()}
+    for name, value in origin.entries(changes).items():
+        sheet = sheets["parameters"]
+        position = [*sheet.rows[0], name].index(name)
+        edits[sheet.name] = {(sheet.lines[0], position): name, (sheet.lines[1], position): value}
     return edit_workbook(origin.file, edits)
 
 

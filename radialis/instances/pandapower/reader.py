@@ -11,9 +11,10 @@ from radialis.errors import InputError, some
 from radialis.instances.origin import with_origin
 from radialis.instances.pandapower.branches import branch_table
 from radialis.instances.pandapower.buses import bus_table, injections, inner_buses
-from radialis.instances.pandapower.scope import unmodelled
-from radialis.instances.pandapower.switching import add_states, default_switchable, switches_of
-from radialis.instances.pandapower.writer import PandapowerNet
+from radialis.instances.pandapower.freedom import WIRING, default_switchable
+from radialis.instances.pandapower.scope import source_limit_notes, unmodelled
+from radialis.instances.pandapower.switching import add_states, add_switch_ratings, switches_of
+from radialis.instances.pandapower.writer import Freedom, PandapowerNet
 from radialis.instances.text import Text
 from radialis.network import Mask, Network
 from radialis.network.topology import components
@@ -31,6 +32,7 @@ def read_net(net: Any, name: str, path: Path | None = None, file: Text | bytes |
             raise InputError(f"{name}: {key} must be a positive number, not {net.get(key)!r}.")
     notes = unmodelled(net)
     elements = injections(net)
+    notes += source_limit_notes(net, elements)
     buses = bus_table(net, elements)
     branches, inner = branch_table(net, buses["base_kv"].to_numpy())
     if branches.empty:
@@ -38,9 +40,11 @@ def read_net(net: Any, name: str, path: Path | None = None, file: Text | bytes |
     buses = pd.concat([buses, inner], ignore_index=True)
     switches = switches_of(net, branches)
     add_states(branches, switches)
+    add_switch_ratings(net, branches, switches, buses["base_kv"].to_numpy())
     if net.get("user_pf_options", {}).get("neglect_open_switch_branches"):
         branches[["live_from", "live_to"]] = False
     branches["switchable"] = default_switchable(net, branches, buses["is_source"].to_numpy(), notes)
+    freedom = Freedom(branches[WIRING], buses["is_source"].to_numpy(), branches["switchable"].to_numpy())
     _add_open_admittances(branches)
     live = _live_buses(buses, branches, notes)
     buses, branches = _without_dead_parts(buses, branches, live, notes)
@@ -63,6 +67,7 @@ def read_net(net: Any, name: str, path: Path | None = None, file: Text | bytes |
         switches=tuple(tuple(device.switch for device in switches[k]) for k in branches.index),
         closed=network.closed,
         elements=elements,
+        freedom=freedom,
     )
     return with_origin(network, data, *([path] if path else []))
 
@@ -101,8 +106,9 @@ def _without_dead_parts(
         notes.append(f"{some(branches['branch_ids'][looped])} joins a bus to itself and is left out.")
     in_service = buses["in_service"].to_numpy()
     connected = np.where(live[tail], branches["live_from"], branches["live_to"]) | branches["closed"]
-    # runpp charges a line that leads to a bus out of service, but not a transformer.
-    charged = (branches["table"] == "line") | (branches["is_transformer"] & in_service[tail] & in_service[head])
+    # runpp charges a line that leads to a bus out of service, but a transformer only if it is open there.
+    apart = (in_service[tail] & in_service[head]) | ~branches["closed"]
+    charged = (branches["table"] == "line") | (branches["is_transformer"] & apart)
     dangling = ((live[tail] != live[head]) & connected & charged).to_numpy()
     stubs = branches[dangling]
     kv = buses["base_kv"].to_numpy()[np.where(live[tail], head, tail)[dangling]]

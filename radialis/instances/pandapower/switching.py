@@ -1,14 +1,13 @@
-"""Which pandapower elements may switch, and what is operated to open or close each."""
+"""The switches of a pandapower net: what is operated to open or close each branch, and their ratings."""
 
-from collections import defaultdict
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
 from radialis.instances.pandapower.frames import Frame
-from radialis.network import Mask, Switch
+from radialis.network import Switch
+from radialis.network.model import Floats
 
 _TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
@@ -72,45 +71,16 @@ def add_states(branches: pd.DataFrame, switches: list[list[Device]]) -> None:
     branches[columns] = pd.DataFrame(rows, columns=columns)
 
 
-def default_switchable(net: Any, branches: pd.DataFrame, is_source: Mask, notes: list[str]) -> Mask:
-    table, closed, has_switch, in_service = (
-        branches[column].to_numpy() for column in ("table", "closed", "has_switch", "in_service")
-    )
-    line, coupler = table == "line", table == "switch"
-    gear = net.switch[net.switch["et"].isin(("l", "b"))]
-    # SimBench's no_sw grids keep the switches of their ties, and a solved one has closed some of them.
-    stripped = "subnet" in net.line and not coupler.any() and 2 * (line & has_switch).sum() < line.sum()
-    if stripped or not gear["closed"].any():
-        ties = line & ~in_service & ~has_switch & (stripped or gear.empty)
-        if ties.any() and not gear.empty:
-            names = Frame(net, "line").named(ties[line])
-            notes.append(f"Out-of-service {names} is taken as an open tie. Lock it if it must stay out.")
-        lines = (line & in_service) | ties
-    else:
-        lines = line & in_service & has_switch
-    return lines | (coupler & ~_paralleling(branches[closed], is_source, len(branches)))
-
-
-def _paralleling(closed: pd.DataFrame, is_source: Mask, count: int) -> Mask:
-    """The closed couplers that join two transformers' low sides, or lie on a loop of only these and them."""
-    couplers, transformers = closed[closed["table"] == "switch"], closed[closed["is_transformer"]]
-    mask = np.zeros(count, dtype=bool)
-    if couplers.empty:
-        return mask
-
-    def node(bus: int) -> Any:
-        return "source" if is_source[bus] else bus
-
-    for high_side in (node, lambda bus: "above"):
-        # Each branch is a node between its buses, so that parallel branches stay apart.
-        graph = nx.Graph()
-        for kind, rows, tail in (("coupler", couplers, node), ("transformer", transformers, high_side)):
-            for k, i, j in zip(rows.index, rows["from_bus"], rows["to_bus"], strict=True):
-                nx.add_path(graph, [tail(i), (kind, k), node(j)])
-        for block in nx.biconnected_components(graph):
-            members = defaultdict(list)
-            for kind, k in (item for item in block if isinstance(item, tuple)):
-                members[kind].append(k)
-            if members["transformer"]:
-                mask[members["coupler"]] = True
-    return mask
+def add_switch_ratings(net: Any, branches: pd.DataFrame, switches: list[list[Device]], kv: Floats) -> None:
+    """Limit each branch by `in_ka`. As in `runpp`, a line's switch sees the current of its worse end."""
+    switch = Frame(net, "switch")
+    rated = {k: ka for k, ka in zip(switch.data.index, switch.numbers("in_ka", 0.0), strict=True) if ka > 0}
+    is_line = (branches["table"] == "line").tolist()
+    for end in ("from", "to") if rated else ():
+        seen = (
+            [rated.get(device.element, np.inf) for device in own if line or device.at_to == (end == "to")]
+            for own, line in zip(switches, is_line, strict=True)
+        )
+        ka = np.array([min(ratings, default=np.inf) for ratings in seen])
+        limit = ka * np.sqrt(3) * kv[branches[f"{end}_bus"]] / net.sn_mva
+        branches[f"imax_{end}_pu"] = np.minimum(branches[f"imax_{end}_pu"], limit)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,14 @@ if TYPE_CHECKING:
 Changes = dict[tuple[str, str], dict[Any, bool]]  # by table and column, then by index
 
 
+class Freedom(NamedTuple):
+    """What could switch by default as the net was read, over all its branches, dead ones included."""
+
+    wiring: Any
+    is_source: Mask
+    switchable: Mask
+
+
 @dataclass(frozen=True)
 class PandapowerNet:
     """The origin of a network that came from pandapower. The tuples run over its branches."""
@@ -30,6 +38,7 @@ class PandapowerNet:
     switches: tuple[tuple[Switch, ...], ...]  # all of a branch's switches
     closed: Mask
     elements: Any
+    freedom: Freedom | None = None
 
     def check_operable(self, net: Network, branches: Mask) -> None:
         for k in np.flatnonzero(branches):
@@ -44,11 +53,32 @@ class PandapowerNet:
                 changes.setdefault((device.table, device.column), {})[device.element] = bool(closed[k])
         return changes
 
+    def entries(self, changes: Changes) -> dict[str, str]:
+        """What the net must gain, if anything, to be read with the same freedom after `changes`."""
+        from radialis.instances.pandapower.freedom import RECORD, record_for
+
+        if not changes or self.freedom is None:
+            return {}
+        changed, wiring = copy.copy(self.net), self.freedom.wiring.copy()
+        for (table, column), states in changes.items():
+            changed[table] = changed[table].copy()
+            if column == "in_service":
+                rows = (wiring["table"] == table) & wiring["element"].isin(states)
+                wiring.loc[rows, column] = [states[element] for element in wiring["element"][rows]]
+        _apply(changes, changed)
+        record = record_for(changed, wiring, self.freedom.is_source, self.freedom.switchable)
+        return {RECORD: record} if record else {}
+
     def with_states(self, net: Network, closed: Mask) -> Any:
-        changed = copy.deepcopy(self.net)
-        for (table, column), states in self.changes(net, closed).items():
-            changed[table].loc[list(states), column] = list(states.values())
+        changed, changes = copy.deepcopy(self.net), self.changes(net, closed)
+        _apply(changes, changed)
+        changed.update(self.entries(changes))
         return changed
+
+
+def _apply(changes: Changes, grid: Any) -> None:
+    for (table, column), states in changes.items():
+        grid[table].loc[list(states), column] = list(states.values())
 
 
 def branches_named(net: Network, names: Iterable[Id], switches: Iterable[Iterable[Switch]]) -> list[Id]:
