@@ -43,6 +43,8 @@ class Result:
     model_bound: float | None = None
     radial: bool = False
     fixed_loops: int = 0
+    n_switchable: int = field(init=False, default=0)
+    n_changeable: int | None = None
     vmin_pu: float | None = None
     vmin_bus: Id | None = None
     vmax_pu: float | None = None
@@ -62,6 +64,9 @@ class Result:
     _flow: Flow | None = None
     _history: tuple[Progress, ...] = ()
     _shows_model: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "n_switchable", int(self.network.switchable.sum()))
 
     @cached_property
     def buses(self) -> pd.DataFrame:
@@ -124,6 +129,8 @@ class Result:
             "infeasible": "infeasible, proven",
             "no_solution": "no feasible configuration found",
         }
+        if self.n_changeable == 0 or self.n_switchable == 0:
+            verdicts["optimal"] += ", but no branch could switch"
         if self.method == "evaluate":
             verdicts |= {
                 "feasible": "radial and within limits",
@@ -150,10 +157,17 @@ class Result:
             rest = len(self.violations) - 3
             facts.append(("Violations", worst + (f"; and {rest} more" if rest > 0 else "")))
         if self.method != "evaluate":
+            facts.append(("Could switch", self._freedom()))
             by = self.method + (f" on {self.solver}" if self.solver else "")
             flows = f"{self.power_flows:,} power flow{'s' * (self.power_flows != 1)}"
             facts.append(("Method", f"{by}, {flows}, {self.runtime_s:.2f} s"))
         return facts + [("Note", warning) for warning in self.warnings]
+
+    def _freedom(self) -> str:
+        count = self.n_switchable if self.n_changeable is None else self.n_changeable
+        text = f"{count:,} of {self.network.n_branches:,} branch{'es' * (self.network.n_branches != 1)}"
+        idle = self.n_switchable - count
+        return text + (f" ({idle:,} more allowed, but held by radiality)" if idle else "")
 
     def _switching_facts(self) -> list[tuple[str, str]]:
         facts = []

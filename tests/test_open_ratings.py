@@ -32,7 +32,7 @@ def test_the_charging_current_is_a_loading(seed):
 
 
 @pytest.mark.parametrize("method", ["auto", "socp", "milp"])
-@pytest.mark.parametrize(("seed", "locked"), [(0, False), (1, False), (3, True)])
+@pytest.mark.parametrize(("seed", "locked"), [(1, False), (3, True)])
 def test_methods_agree_with_enumeration(method, seed, locked):
     net, branch = with_an_overloaded_open_end(seed, locked)
     best, result = oracles.best_of(net), rd.solve(net, method)

@@ -6,8 +6,10 @@ import numpy as np
 
 from radialis.clock import CLOCK
 from radialis.errors import some
+from radialis.instances.text import option
 from radialis.job import Job, Outcome
 from radialis.network import Mask, Network, branches_where, buses_where, operation_counts, topology_of
+from radialis.network.topology import bridges
 from radialis.objective import objective_name
 from radialis.powerflow import Flow, tables
 from radialis.powerflow.grid import has_ratings
@@ -28,6 +30,9 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
     feasible = flow is not None and radial and not fields["violations"]
 
     notes = [*net.warnings, *job.warnings, *_notes(net, flow, initial)]
+    fields["n_changeable"] = int(_changeable(net).sum())
+    if not fields["n_changeable"] and method != "evaluate":
+        notes.append(_why_nothing_switches(net))
     if outcome.user_objective:
         fields["objective_value"] = outcome.user_value
     value = fields["objective_value"] if feasible else None
@@ -42,11 +47,14 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
             "No radial configuration meets" if status == Status.INFEASIBLE else "Nothing was found that meets"
         )
         worst = tables.describe_violation(fields["violations"][0])
-        notes.append(f"{subject} the limits. In the least violating one found, {worst}.")
+        advice = _how_to_relax({violation["kind"] for violation in fields["violations"]})
+        notes.append(f"{subject} the limits. In the least violating one found, {worst}. {advice}".rstrip())
     elif closed is not None and not radial:
         notes.append("The configuration is not radial.")
     if flow is None and (closed is not None or initial is None):
         notes.append(tables.no_solution_message(net))
+    elif closed is None and (advice := _how_to_relax(_limited(net))):
+        notes.append(advice)
     return Result(
         case=net.name,
         status=status,
@@ -108,8 +116,60 @@ def _flow_fields(net: Network, flow: Flow, max_operations: float) -> dict[str, A
     }
 
 
+def _changeable(net: Network) -> Mask:
+    """The branches whose present state is changed by some radial configuration."""
+    topology = topology_of(net)
+    free, needed = topology.free, np.zeros(net.n_branches, dtype=bool)
+    needed[free] = bridges(topology.n_zones, topology.zone_from[free], topology.zone_to[free])
+    return np.where(net.closed, net.switchable & ~needed, free)
+
+
+def _why_nothing_switches(net: Network) -> str:
+    fact = "No branch could switch, so the present state is the only configuration."
+    if net.n_branches <= (~net.is_source).sum():
+        return f"{fact} The network has no tie for --switchable to free. Are its open ties in the data?"
+    ties = ~net.closed & ~net.switchable
+    held = f" Open branch {some(branches_where(net, ties))} may not close." if ties.any() else ""
+    return f"{fact}{held} Name all the branches that may switch with {option('switchable')}."
+
+
+def _limited(net: Network) -> set[str]:
+    """The kinds of violation that the network's limits make possible."""
+    kinds = {
+        "undervoltage": (net.vmin_pu > 0).any(),
+        "overvoltage": np.isfinite(net.vmax_pu).any(),
+        "overload": has_ratings(net),
+    }
+    return {kind for kind, possible in kinds.items() if possible}
+
+
+def _how_to_relax(kinds: set[str]) -> str:
+    """Name the options that move the limits behind these kinds of violation."""
+    ways = [
+        way
+        for cured, way in (
+            ({"undervoltage"}, "lower --vmin (vmin_pu= in Python)"),
+            ({"overvoltage"}, "raise --vmax (vmax_pu= in Python)"),
+            ({"operations"}, f"raise {option('max_operations')}"),
+            (
+                {"undervoltage", "overvoltage", "overload"},
+                "drop those in the data with --no-limits (limits=False)",
+            ),
+        )
+        if cured & kinds
+    ]
+    return f"To relax the limits, {', or '.join(ways)}." if ways else ""
+
+
 def _notes(net: Network, flow: Flow | None, initial: Flow | None) -> list[str]:
     notes = [] if flow is None else tables.reactive_range_warnings(net, flow)
+    sources = int(net.is_source.sum())
+    questioned = any(note.startswith(f"{sources} of ") and "sources" in note for note in net.warnings)
+    if sources > max(net.n_buses / 2, 2) and not questioned:  # a reader may have, in its format's terms
+        notes.append(
+            f"{sources} of {net.n_buses} buses are sources, whose load causes no loss. "
+            "Check how the data marks its sources."
+        )
     topology = topology_of(net)
     if topology.n_fixed_loops:
         branches = some(branches_where(net, topology.meshed))
