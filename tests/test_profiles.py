@@ -81,6 +81,7 @@ def test_date_spellings(read, spelling):
         ("date,time", ["2024-01-01,23:30-00:00", "2024-01-02,00:00-00:30"], 0.5),
         ("date,time", ["20240101,2330", "20240102,0000"], 0.5),
         ("Year,Month,Day,Hour,Minute", ["2024,2,29,23,45", "2024,3,1,0,0"], 0.25),
+        ("date,time", ["2024-10-27,02:00+02:00", "2024-10-27,02:00+01:00"], 1),
         ("day,hour", ["1,18", "2,0", "2,6"], 6),
         ("date,period", ["2024-01-01,47", "2024-01-01,48", "2024-01-02,1"], 0.5),
         (",time", ["0,0:00", "1,0:30"], 0.5),
@@ -163,6 +164,8 @@ def test_a_workbook_and_a_window(tmp_path):
         ("0:00,0.5\n1:00,0.6\n", {}, "line 1 needs a header"),
         ('scale\n0.5\n0.6\n""\n0.8\n', {}, "line 4 is empty"),
         ("scale,gen\n1,1\n,\n1,1\n1,1\n", {}, "line 3 is empty"),
+        ("scale\n0.5\nn/a\n", {}, "line 3: scale is 'n/a'"),
+        (timed(["2024-01-01,0:00-0:15", "2024-01-01,1:00-1:15"], "date,time"), {}, "lasts 15 minutes"),
         ("scale\n-\n0.5\n", {}, "line 2: scale is '-'"),
         (",time,scale\n0.7,0:00,1\n0.2,1:00,1\n", {}, "column 1.*no header"),
         ("load:1 kW\nMW\n1\n", {}, "line 2.*another unit"),
@@ -201,6 +204,7 @@ def test_faults_outside_files_are_named(profiles, message):
         ("A winter day\nscale\n\n1\n2\n", [1, 2], "line 4 is the first step"),
         ("Type,t0,t1,t2\nload,1,2,3\n", [1, 2, 3], "a column for each step"),
         ("Node,0,1,2\n1,1,2,3\nload:2,1,2,3\n", [1, 2, 3], "a column for each step"),
+        ("scale,Remarks\n1,\n2,holiday\n", [1, 2], "'Remarks' holds no numbers"),
         ("time   scale\n0   1\n15   2\n", [1, 2], "go up by 15"),
         ("date,scale\n2024-01-01,1\n2024-01-08,-2\n", [1, -2], "steps of 7 days"),
     ],
@@ -216,8 +220,10 @@ def test_a_workbook_cell_of_24_00(tmp_path, midnight):
     book = openpyxl.Workbook()
     for row in (["time", "scale"], [datetime.time(23), 1], [datetime.time(23, 30), 1], [midnight, 1]):
         book.active.append(row)
+    book.create_sheet("Read me", 0).append(["A winter evening"])
     book.save(tmp_path / "day.xlsx")
-    assert read_period(NET, tmp_path / "day.xlsx").series.step_hours == 0.5
+    period = read_period(NET, tmp_path / "day.xlsx")
+    assert period.series.step_hours == 0.5 and "Read me holds no table" in period.notes[-1]
 
 
 def test_a_bus_named_like_a_time_column_is_driven():

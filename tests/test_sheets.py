@@ -41,6 +41,7 @@ UNITS = [
 ]
 ALIGNED = {
     "one space": joined(" "),
+    "no-break spaces": joined("  ").replace(" ", "\xa0"),
     "ragged": joined("   "),
     "decimal commas": joined("  ").replace(".", ","),
     "left, with gaps": joined("", GAPS, "{:<10}"),

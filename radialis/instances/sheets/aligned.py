@@ -24,7 +24,7 @@ _SEPARATOR = re.compile(r"[,;|]")
 
 def is_aligned(sample: str) -> bool:
     """Whether spaces, or runs of tabs, are what separates most rows of numbers."""
-    lines = [line.strip().removesuffix(";") for line in LINE_END.split(sample, 200)[:200]]
+    lines = [line.strip().removesuffix(";") for line in _plain(LINE_END.split(sample, 200)[:200])]
     rows = [line for line in lines if re.search(r"\d", line)]
     spaced = 0
     for line in rows:
@@ -41,6 +41,7 @@ def is_aligned(sample: str) -> bool:
 
 def cell_spans(lines: list[str], label: str) -> list[list[Span]]:
     """The cells of each line. Titles are one cell, and rules of dashes none."""
+    lines = _plain(lines)
     spans = [[] if _RULE.fullmatch(line) else _tokens(line) for line in lines]
     for header, rows in list(_blocks(lines, spans)):
         width = Counter(len(spans[k]) for k in rows).most_common(1)[0][0]
@@ -63,6 +64,12 @@ def cell_spans(lines: list[str], label: str) -> list[list[Span]]:
             if len(spans[k]) < min(width, len(spans[header])):
                 spans[k] = _short_row(lines[k], spans[k], columns, f"{label}, line {k + 1}")
     return spans
+
+
+def _plain(lines: list[str]) -> list[str]:
+    """Text copied from a page is padded with no-break spaces. A single one among plain spaces binds."""
+    padding = re.compile(r"\xa0(?=\s)|(?<=\s)\xa0" if any(" " in line for line in lines) else r"\xa0")
+    return [padding.sub(" ", line) for line in lines]
 
 
 def _tokens(line: str) -> list[Span]:

@@ -130,13 +130,12 @@ def _number(cell: Cell, mark: str) -> float:
 
 def read_table(path: PathLike, *, encoding: str | None = None, decimal: str | None = None) -> Table:
     """The one table in a file. Its header is the first row about as full as the rows below."""
-    table = only_table(Path(path), encoding, decimal)
+    table = only_table(path, [sheet for sheet in read_sheets(Path(path), encoding) if sheet.rows], decimal)
     table.check_widths()
     return table
 
 
-def only_table(path: Path, encoding: str | None, decimal: str | None, most_rows: int | None = None) -> Table:
-    sheets = [sheet for sheet in read_sheets(path, encoding, most_rows) if sheet.rows]
+def only_table(path: PathLike, sheets: list[Sheet], decimal: str | None) -> Table:
     if len(sheets) != 1:
         names = some(sheet.name for sheet in sheets)
         raise InputError(

@@ -94,6 +94,7 @@ class Elements:
             ):
                 return Drive(np.flatnonzero(self.table["kind"] == kind).tolist(), True, unit)
         near = difflib.get_close_matches(name, [*self.by_id, *self.by_name, "scale", "time"], n=1, cutoff=0.8)
+        near = [other for other in near if re.findall(r"\d+", other) == re.findall(r"\d+", name)]
         raise InputError(
             f"{source}: unknown column {header!r}.{f' Did you mean {near[0]!r}?' if near else ''} A column is "
             "time, scale (a factor on every load), gen (on every generator), or one of "

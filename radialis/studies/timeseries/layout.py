@@ -10,7 +10,7 @@ import numpy as np
 
 from radialis.errors import InputError, some
 from radialis.files import PathLike
-from radialis.instances.sheets import Cell, Sheet, Table
+from radialis.instances.sheets import Cell, Sheet, Table, read_sheets
 from radialis.instances.sheets.table import BLANKS, only_table
 from radialis.studies.timeseries.clocks import label
 from radialis.studies.timeseries.columns import UNITS, words
@@ -56,7 +56,14 @@ def read_rows(
     path: PathLike, encoding: str | None, decimal: str | None, is_header: Callable[[str], bool]
 ) -> tuple[Table, list[str]]:
     """The table of steps, with units in its headers, and notes on the rows that are left out."""
-    table, notes = only_table(Path(path), encoding, decimal, MOST_ROWS), []
+    sheets = [sheet for sheet in read_sheets(Path(path), encoding, MOST_ROWS) if sheet.rows]
+    numeric = [sheet for sheet in sheets if _has_numbers(sheet)]
+    table = only_table(path, numeric or sheets, decimal)
+    notes = [
+        f"{sheet.label} holds no table of numbers, so it is not read."
+        for sheet in sheets
+        if sheet is not table.sheet
+    ]
     if turned := _turned(table):
         table = Table(turned, 0, decimal)
         notes.append(f"{turned.label} is read with a column for each step, and a row for each profile.")
@@ -79,7 +86,7 @@ def read_rows(
         _take_units(table)
     skipped = [k for k in table.rows if _is_summary(sheet.rows[k])]
     for k in reversed(table.rows):  # remarks below the table
-        if len(sheet.rows[k]) > 1 or not re.match(r"[#*]|[^\W\d]+\W+[^\W\d]", str(sheet.rows[k][0])):
+        if len(sheet.rows[k]) > 1 or not re.match(r"\W*[^\W\d]+\W+\w+ \S", str(sheet.rows[k][0])):
             break
         skipped.append(k)
     if skipped:
@@ -129,6 +136,10 @@ def _places(table: Table, rows: list[int]) -> str:
 
 def _is_value(cell: Cell) -> bool:
     return not isinstance(cell, str) or cell == "" or bool(_NUMERIC.fullmatch(cell))
+
+
+def _has_numbers(sheet: Sheet) -> bool:
+    return sum(cell != "" and _is_value(cell) for row in sheet.rows[:200] for cell in row) > 1
 
 
 def _is_units(row: list[Cell]) -> bool:

@@ -172,7 +172,8 @@ def _from_table(net: Network, table: Table | _Frame, source: str, step_hours: fl
     known = Elements(net)
     used = [k for k, name in enumerate(table.headers) if words(name) or any(c != "" for c in table.cells(k))]
     timing = [k for k in used if _is_timing(table, k, k == used[0], known)]
-    driving = [k for k in used if k not in timing]
+    remarks = [k for k in used if k not in timing and _is_remarks(table, k, known)]
+    driving = [k for k in used if k not in timing + remarks]
     if not driving:
         raise InputError(f"{source} has no column of values, such as scale. It has {some(table.headers)}.")
     headers = [table.headers[k] for k in driving]
@@ -183,6 +184,7 @@ def _from_table(net: Network, table: Table | _Frame, source: str, step_hours: fl
             raise table.fault(row, column, "it has no header. Give it one, or remove the column")
     drives = [known.drive(header, source) for header in headers]
     shares, notes = known.shares(headers, drives, source)
+    notes += [f"Column {table.headers[k]!r} holds no numbers, so it is not read." for k in remarks]
     if isinstance(table, Table):
         notes += drop_unlabelled_total(table, timing, driving)
         notes += [] if timing else check_no_empty_row(table)
@@ -194,10 +196,10 @@ def _from_table(net: Network, table: Table | _Frame, source: str, step_hours: fl
         notes += _question_step(times.hours, source)
     hours = times.hours or step_hours or 1.0
     for k, (column, drive) in enumerate(zip(driving, drives, strict=True)):
-        curves[k], remarks = known.curve(
+        curves[k], doubts = known.curve(
             headers[k], drive, curves[k], hours, partial(table.fault, column=column)
         )
-        notes += remarks
+        notes += doubts
     series = Series(np.column_stack([np.ones(len(table)), *curves]), shares, hours)
     return Period(series, times.labels, [*notes, *times.notes])
 
@@ -214,10 +216,17 @@ def _is_timing(table: Table | _Frame, column: int, first: bool, known: Elements)
     return bool(np.isnan(gaps).any() or (first and (gaps > 0).all() and np.allclose(gaps, gaps[:1])))
 
 
+def _is_remarks(table: Table | _Frame, column: int, known: Elements) -> bool:
+    header = table.headers[column]
+    if known.names(header) or is_group(header) or re.search(r"\d", header):
+        return False
+    return not any(re.match(r"\W*\d", str(cell)) for cell in table.cells(column))
+
+
 def _question_step(hours: float, source: str) -> list[str]:
     if hours > 24 and hours % 24:
         raise InputError(
-            f"{source}: its times make steps of {hours:g} hours, which is not plausible. Name their unit in the "
+            f"{source}: its times make steps of {hours:g} hours, which is unlikely. Name their unit in the "
             f"header, as in time (min), or write them as 13:00. If it is right, set step to {hours:g}h."
         )
     if hours > 24 or round(3600 * hours) % 60:

@@ -31,6 +31,7 @@ _ROLES = {
         "counter": r"|unnamed 0|index|step|time ?step|(?:settlement )?period|snapshot|t|no|slot",
     }.items()
 }
+_PERIODS = (24, 48, 96, 144, 288)  # in a day
 _UNIT_S = {"hour": 3600, "minute": 60, "second": 1}
 
 
@@ -75,6 +76,9 @@ def times_of(table: Any, columns: list[int], source: str) -> Times:
         raise clash
     column = at[within[0]] if within else counter if counter is not None else columns[-1]
     days, notes = _days(table, at, texts), list[str]()
+    clocks = texts(column) if within == ["time"] else [""]
+    if days is not None and ":" in clocks[0] and clock_seconds(clocks) is None:  # intervals, or UTC offsets
+        return read("time", column, [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)])
     seconds = sum(
         (_seconds(table, role, at[role], texts(at[role])) for role in within), np.zeros(len(table), int)
     )
@@ -87,8 +91,10 @@ def times_of(table: Any, columns: list[int], source: str) -> Times:
         return read("hour", column, list(seconds / 3600))
     if not within and counter is not None and len(set(days)) < len(days):
         periods = table.numbers(counter)
+        if len(set(days)) == 1 and len(days) not in _PERIODS:
+            return read("counter", counter, table.cells(counter))
         count = np.ptp(periods) + 1
-        if count not in (24, 48, 96, 144, 288):
+        if count not in _PERIODS:
             raise table.fault(
                 int(periods.argmax()), counter, "the periods do not fill a day. Give times of day"
             )
