@@ -159,6 +159,8 @@ FAULTS = {
     "line 30: .* may change mpc.bus.*too long": TEXT
     + "for k = 1:1e6, x = zeros(3000); end\n".replace("end", "\n mpc.bus(1, 3) = 0; end"),
     "line 29: the statement 'add_ties": TEXT + "add_ties",
+    "line 29: the statement 'more_ties": TEXT + "if (rand > 0) more_ties; end",
+    "line 29: .* may change mpc.bus,": TEXT + "if (rand > 0) [mpc.bus, n] = f(1); end",
     "line 29: the statement .load": TEXT + "load more.mat",
     "line 29: the statement .eval": TEXT + "if rand, eval('mpc.baseMVA = 1'); end",
     "line 29: .* may change mpc,": TEXT + "[mpc, ok] = runpf(mpc);",

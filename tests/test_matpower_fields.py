@@ -158,6 +158,8 @@ def test_plain_matrices_are_listed_with_the_option_that_reads_them(read):
         rd.InputError, match=r'--columns "linedata: from,to,r_ohm,x_ohm,closed; busdata.*kv = 20'
     ):
         read(PLAIN, base_kv=20)
+    with pytest.raises(rd.InputError, match=r'--columns "from,to,.*"busdata: bus,load_kw.*loops \(2 by 6\)'):
+        read(PLAIN + "busdata(:, 8) = 1; loops = [1:6; 2:7];")
     with pytest.raises(rd.InputError, match=r"line 3, linedata could not be evaluated .*4 columns"):
         read(PLAIN.replace("1.25 ", ""), **OPTIONS)
 

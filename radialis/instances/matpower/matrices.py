@@ -1,5 +1,7 @@
 """Plain MATLAB matrices, such as `linedata` and `busdata`, read as tables."""
 
+import re
+
 import numpy as np
 
 from radialis.errors import InputError, some
@@ -11,6 +13,8 @@ from radialis.instances.tables.reader import from_matrices
 from radialis.instances.text import option
 from radialis.network import Network
 
+_USUAL_NAMES = ("line|branch", "bus|node|load")
+
 
 def tables_of(space: Workspace) -> dict[str, Matrix]:
     """The matrices that could be a bus or a branch table."""
@@ -20,7 +24,14 @@ def tables_of(space: Workspace) -> dict[str, Matrix]:
 
 def way_forward(space: Workspace) -> str:
     """What the file holds, and how to have it read."""
-    tables, numbers = tables_of(space), space.numbers()
+    tables, numbers, hint = tables_of(space), space.numbers(), ""
+    lines, buses = ([name for name in tables if re.search(words, name, re.I)] for words in _USUAL_NAMES)
+    if lines:  # the example goes by the widest table, so leave out those that would mislead it
+        buses = [name for name in buses if name not in lines][:1]
+        tables = {name: tables[name] for name in lines + buses}
+        if buses and tables[buses[0]].shape[1] >= tables[lines[0]].shape[1]:
+            hint = f' Add the loads after a semicolon, as in "{buses[0]}: bus,load_kw,load_kvar".'
+            del tables[buses[0]]
     rest = [described(name, m) for name, m in numbers.items() if name not in tables and space.is_data(name)]
     others = f" It {'also ' * bool(tables)}holds {some(rest, 12)}." * bool(rest)
     others += "".join(f" {note}" for note in _unread(space))
@@ -32,7 +43,7 @@ def way_forward(space: Workspace) -> str:
     try:
         from_matrices(space.path, tables, Options())
     except InputError as error:
-        return f" {error}{others}"
+        return f" {error}{hint}{others}"
     return others
 
 

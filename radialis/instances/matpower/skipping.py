@@ -76,7 +76,8 @@ class Skipping(Expressions):
         words = not heading and _COMMAND.match(self.text, start)
         while self.peek() and (depth > 0 or self.peek() not in ";,\n"):
             piece = self.take(_PIECE)
-            if depth == 0 and piece in KEYWORDS and (pieces or heading) and not words:
+            ends = piece in KEYWORDS and (pieces or heading) and not words
+            if depth == 0 and (ends or (heading and pieces and _starts_anew(pieces[-1], piece))):
                 self.at -= len(piece)
                 break
             if depth == 0 and piece == "[":
@@ -108,6 +109,11 @@ class Skipping(Expressions):
         if pieces[0] in _UNSAFE or not (NAME.fullmatch(pieces[0]) or pieces[0] in "[("):
             return False
         return pieces[0] in _COMMANDS or pieces[1:] not in ([], ["(", ")"])
+
+
+def _starts_anew(last: str, piece: str) -> bool:
+    """A statement may follow a heading with no separator, as in `if (a) b = 1`."""
+    return (last[-1].isalnum() or last[-1] in "_)]}'\"") and (piece == "[" or piece[0].isalpha())
 
 
 def _steps(pieces: list[str]) -> bool:
