@@ -239,7 +239,7 @@ class _Case:
                 "and type 1 a load: check the types."
             )
         loads = bus["Pd"][(bus["Pd"] > 0) & (bus["baseKV"] > 1) & (bus["baseKV"] <= 36)]
-        if len(loads) and np.median(loads) > 30:
+        if len(loads) > (bus["Pd"] > 0).sum() / 2 and np.median(loads) > 30:
             notes.append(
                 f"A typical load is {np.median(loads):g} MW at medium voltage. If Pd and Qd are in kW, "
                 "end the file with mpc.bus(:, 3:4) = mpc.bus(:, 3:4) / 1e3;"
