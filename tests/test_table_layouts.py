@@ -81,6 +81,11 @@ LAYOUTS = {
     "side by side": (beside(ALL_LOADS, LINES.replace("1,4,", "4,1,")), None),
     "touching": (beside(ALL_LOADS, LINES, ","), None),
     "buses on the right": (beside(LINES, ALL_LOADS, ","), None),
+    "a column of buses": (table(f"{HEAD},Bus,P (kW),Q (kvar),Status", ROWS, "2344", POWERS, STATES), None),
+    "a state at the far end": (table(f"{HEAD},Bus,P (kW),Q (kvar),Status", ROWS, "2341", POWERS, STATES), None),
+    "names of the ends": (one(f"From name,To name,{HEAD},y2", [f"a,b,{row},5" for row in ROWS]), None),
+    "doubled tabs": (one(rows=[row.replace(",", ",,", 1) for row in ROWS]).replace(",", "\t"), None),
+    "a word below the buses": (f"{LINES}\n{LOADS}END\n", None),
     "stacked": (f"Bus data\n{LOADS}\nLine data\n{LINES}", None),
     "stacked closely": (LINES + LOADS, None),
     "tie table": (f"{TREE}\nTie switches\n{TIE}\n{LOADS}", None),
@@ -226,6 +231,18 @@ def test_generators_and_capacitors_are_no_loads(read):
     assert_is_ring(net)
     assert net.gen_mw[net.bus_ids.index(3)] == pytest.approx(0.04)
     assert net.shunt_pu[net.bus_ids.index(4)] * net.base_mva == pytest.approx(0.3j)
+
+
+def test_a_table_of_transformers_is_joined(read):
+    trafo = table(HEAD, ROWS[:1])
+    net = read({"line_data": LINES.replace(f"{ROWS[0]},1\n", ""), "transformer_data": trafo, "loads": LOADS})
+    assert net.is_transformer.tolist() == (~net.switchable).tolist() == [False, False, False, True]
+
+
+def test_half_of_the_charging_is_read_and_the_series_susceptance_is_not(read):
+    rows = [f"{row},{(1 / z).imag},20" for row, z in zip(ROWS, OHMS, strict=True)]
+    net = read(one(f"{HEAD},B (S),B/2 (µS)", rows))
+    np.testing.assert_allclose(net.y_from_pu * net.base_mva / 11**2, 20e-6j)
 
 
 @pytest.mark.parametrize("header", ["V", "Voltage", "Vset (pu)"])

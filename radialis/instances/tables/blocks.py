@@ -22,7 +22,8 @@ Rename = Callable[[Cell], str]  # our name for a header, where the user gave one
 _NUMBER = re.compile(r"[-+−]?[.,]?\d[\d.,]*([eE][-+]?\d+)?")
 TIE_HEADING = re.compile(r"\W*tie([\s_-]*(lines?|switch(es)?|branch(es)?)|s)\b.{0,20}", re.I)
 _TIES = re.compile(r"(?<![a-z])(ties?|tie(line|switch|branch|data)\w*|normally.open)(?![a-z])", re.I)
-_NOT_ONLY_TIES = re.compile(r"\b(and|with|without|including|incl|no)\b|&|\+", re.I)
+_MIXED = re.compile(r"\b(and|with|without|including|incl|no)\b|&|\+", re.I)
+_TRANSFORMERS = re.compile(r"\b(transformers?|trafos?|xfmrs?)\b", re.I)
 _DEVICES = {
     "generators": r"gens?|generat\w+|gendata|dgs?|ders?|pvs?|solar|wind|sgens?",
     "capacitors": r"caps?|capacitor\w*|shunts?",
@@ -43,7 +44,9 @@ class Block:
     title: str = ""  # the heading above it
     name: str = ""  # by which the `columns` option picks it
     given: dict[int, str] = field(default_factory=dict)  # our names for its columns, from that option
-    chosen: bool = False  # whether that option picked it
+    realigned: bool = False  # whether its headers were moved over their data
+    chosen: bool = False  # whether that option speaks of this table
+    picked: bool = False  # whether it gives the name alone, to read this table and not its rivals
 
     @property
     def headers(self) -> list[str]:
@@ -60,7 +63,12 @@ class Block:
 
     @property
     def holds_ties(self) -> bool:
-        return any(_TIES.search(label) and not _NOT_ONLY_TIES.search(label) for label in self._labels())
+        return any(_TIES.search(label) and not _MIXED.search(label) for label in self._labels())
+
+    @property
+    def holds_transformers(self) -> bool:
+        labels = self._labels()
+        return any(_TRANSFORMERS.search(label) and not _MIXED.search(label) for label in labels)
 
     @property
     def subject(self) -> str:
@@ -164,6 +172,8 @@ def _header_kind(row: list[Cell], rename: Rename) -> str:
 def _strips(sheet: Sheet, rename: Rename) -> list[list[int]]:
     """The columns between empty ones, where each such run has a header of its own."""
     width = max(map(len, sheet.rows))
+    if not any("" in row for row in sheet.rows[:50]):
+        return [list(range(width))]
     used = {k for row in sheet.rows if has_number(row) for k, cell in enumerate(row) if cell != ""}
     used |= {k for row in sheet.rows[:50] if _header_kind(row, rename) for k, c in enumerate(row) if c != ""}
     starts = [k for k in sorted(used) if k - 1 not in used]
@@ -208,7 +218,7 @@ def _starts(sheet: Sheet, rename: Rename) -> Iterator[tuple[int, bool]]:
 
 
 def _stacked(whole: Sheet, strip: list[int], rename: Rename) -> Iterator[Block]:
-    sheet = _cut(whole, range(len(whole.rows)), strip)
+    sheet = whole if len(strip) == max(map(len, whole.rows)) else _cut(whole, range(len(whole.rows)), strip)
     starts = list(_starts(sheet, rename))
 
     def title(k: int) -> str:
@@ -224,7 +234,26 @@ def _stacked(whole: Sheet, strip: list[int], rename: Rename) -> Iterator[Block]:
         if not headed:
             part.rows.insert(0, [f"column {k + 1}" for k in range(width)])
             part.lines.insert(0, part.lines[0])
-        yield Block(part, whole, strip[:width], headed, title(start))
+        moved = headed and whole.delimiter == "\t" and _realign(part.rows)
+        yield Block(part, whole, strip[:width], headed, title(start), realigned=moved)
+
+
+def _realign(rows: list[list[Cell]]) -> bool:
+    """Where tabs were doubled to line text up, put each header over its column of data."""
+    heads = [k for k, cell in enumerate(rows[0]) if cell != ""]
+    used = sorted({k for row in rows[1:] if has_number(row) for k, cell in enumerate(row) if cell != ""})
+    if len(heads) != len(used) or heads == used:
+        return False
+    moved = {new: rows[0][old] for old, new in zip(heads, used, strict=True)}
+    rows[0] = [moved.get(k, "") for k in range(used[-1] + 1)]
+    return True
+
+
+def _repeats_ends(block: Block, branch: list[str], bus: list[str]) -> bool:
+    """Whether the column of buses only says again where each branch ends, so that there is one table."""
+    own = next(k for k, key in enumerate(bus) if key == "bus" and branch[k] != "branch")
+    to = branch.index("to")
+    return all(row[own] in (row[to], "", "-") for row in block.sheet.rows[1:] if len(row) > max(own, to))
 
 
 def _abreast(block: Block, rename: Rename) -> list[Block]:
@@ -244,8 +273,12 @@ def _abreast(block: Block, rename: Rename) -> list[Block]:
         own_ids = any(a == "bus" and b != "branch" for a, b in zip(bus[side], branch[side], strict=True))
         if kinds == ("branch", "branch") or (set(kinds) == {"bus", "branch"} and own_ids):
             left, right = list(range(cut)), list(range(cut, len(block.positions)))
-            if kinds[1] == "bus" and names[-1] == "closed":  # where writing back had to put it
-                left.append(right.pop(len(names) - 1 - cut))
+            if "bus" in kinds and _repeats_ends(block, branch, bus):
+                break
+            for k in range(cut, len(names)) if kinds[1] == "bus" else ():
+                if branch[k] and not bus[k] and branch[k] not in branch[:cut]:  # such as a state at the far end
+                    left.append(k)
+                    right.remove(k)
             rows = range(len(block.sheet.rows))
             parts = [
                 dataclasses.replace(

@@ -36,7 +36,7 @@ def branch_fields(table: Columns, ids: list[Id], kv_from: Floats, kv_to: Floats,
     x, shift = table.values("x", None, ohm=ohms), table.values("shift", 0.0)
     b = table.values("b", 0.0, **siemens) if "b" in table else 2 * table.values("half_b", 0.0, **siemens)
     if b.any() and np.allclose(abs(b) * (r**2 + x**2), abs(x), rtol=0.01):
-        table.notes.append(f"{table.table.sheet.label}: B is the series susceptance, and no charging.")
+        table.notes.append(f"{table.table.sheet.label}: B is in series, so it is not read as charging.")
         b = 2 * table.values("half_b", 0.0, **siemens)
     charging = 0.5j * b
 
@@ -50,6 +50,13 @@ def branch_fields(table: Columns, ids: list[Id], kv_from: Floats, kv_to: Floats,
         return np.where(values == 0, np.inf, values)
 
     transformer = ~np.isin(tap, (0, 1)) | (shift != 0) | ((kv_from != kv_to) & (kv_from * kv_to > 0))
+    if table.block.holds_transformers:
+        transformer[:] = True
+        if table.found["x"][1] != "ohm":
+            table.notes.append(
+                f"{table.table.sheet.label}: per-unit values are taken on the common base of {base:g} MVA, "
+                "and not on each transformer's rating."
+            )
     transformer = table.flags("transformer", False) if "transformer" in table else transformer
     table.refuse("r", (r < 0) & ~transformer, "a line's resistance cannot be negative")
     rating = limit("rating", kv_to)
@@ -78,7 +85,7 @@ def stated_closed(table: Columns) -> Mask | None:
         if "open" in table and closed.all() and table.flags("open", False).any():
             state, tie = (table.table.headers[table.found[key][0]] for key in ("closed", "open"))
             table.notes.append(
-                f"{table.table.sheet.label}: {state!r} says that every branch is closed, and rules over {tie!r}. "
+                f"{table.table.sheet.label}: {state!r} has every branch closed, and rules over {tie!r}. "
                 f'To start with the ties open, give --columns "{state}=-".'
             )
         return closed

@@ -96,7 +96,7 @@ def bus_fields(buses: Placed, ids: list[Id], source: Mask, kv: Floats, base: flo
     for table, at in reversed(buses):
         if "name" in table and not table.block.lists_devices:
             names[at] = table.texts("name")
-        if "type" in table:
+        if "type" in table and not table.block.lists_devices:
             kinds[at] = types(table)
     notes, generation = buses[0][0].notes, column("gen_p", 0.0, **power)
     regulating = np.isin(kinds, ["2", "pv"]) & ~source

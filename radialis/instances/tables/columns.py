@@ -92,7 +92,7 @@ class Columns:
         if len(cells) == 1 and "r" in self.columns and TIE_HEADING.fullmatch(first):
             self.first_tie = min(self.first_tie, row)
             return True
-        lone = len(cells) == 1 and (len(first.split()) > 2 or ("r" in self.columns and not has_number(cells)))
+        lone = len(cells) == 1 and not has_number(cells)
         if first.startswith("# ") or ((lone or _TOTAL.fullmatch(first)) and not self._is_element(row)):
             self.notes.append(f"{sheet.place(row)} ({first[:40]!r}) is taken as a remark.")
             return True

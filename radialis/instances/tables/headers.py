@@ -6,7 +6,7 @@ import numpy as np
 
 from radialis.errors import InputError, some
 from radialis.instances.sheets import Cell, Table
-from radialis.instances.tables.blocks import Block
+from radialis.instances.tables.blocks import Block, has_number
 from radialis.instances.tables.mapping import SKIP, flag_word, folded
 from radialis.instances.tables.vocabulary import (
     CLOSED_OPEN,
@@ -20,6 +20,8 @@ from radialis.instances.tables.vocabulary import (
 from radialis.instances.text import option
 
 Found = tuple[int, str]  # a column's position, and its unit ("" if it states none)
+# Such a header yields to a more telling one for the same column.
+_VAGUE = re.compile("|".join([*COUNTERS, r".+(name|idx|index)|v|u|voltage|code|origin|destination|rated?"]))
 _STATE_WORDS = {word for pair in CLOSED_OPEN for word in pair} | {"no"}
 
 
@@ -37,8 +39,8 @@ class Headers:
         self.twins: list[tuple[str, Found]] = []
         names = [split_header(text)[0] or text.lower() for text in table.headers]
         # Columns that the user named come first, and rule over headers that mean the same.
-        weak = [name in (*COUNTERS, "v", "u", "voltage") for name in names]
-        for k in sorted(range(len(names)), key=lambda k: (k not in block.given, weak[k])):
+        weak = [_VAGUE.fullmatch(name) is not None for name in names]
+        for k in sorted(range(len(names)), key=lambda k: (k not in block.given, weak[k], names[k] != "id")):
             name, word = flag_word(block.given[k]) if k in block.given else (table.headers[k], "")
             if k in block.given and name.lower() in SKIP:
                 continue
@@ -49,12 +51,17 @@ class Headers:
                 own = split_header(table.headers[k])[1]
                 unit = unit or (own if own in UNITS.get(columns[key].quantity, ()) else "")
                 self.yes |= {key: word} if word else {}
-            elif key == "base_kv" and weak[k] and "vm" in columns and self._is_magnitude(k, unit):
+            elif (
+                key == "base_kv"
+                and names[k] in ("v", "u", "voltage")
+                and "vm" in columns
+                and self._is_magnitude(k, unit)
+            ):
                 key = "vm"
             elif names[k] == "bus1" and key and "bus0" in names:
                 key = "to"
             overruled = key in self.found and k not in block.given and self.found[key][0] in block.given
-            if not key or overruled or (key in self.found and names[k] in COUNTERS):
+            if not key or overruled or (key in self.found and weak[k]):
                 self.ignored.append(k)
             elif key in self.found:
                 self.twins.append((key, (k, unit)))
@@ -118,13 +125,12 @@ class Headers:
         self.notes.append(f"{self.table.sheet.label}: column {b!r} is not used, since {a!r} gives the same.")
 
     def _agree(self, kept: Found, other: Found, sizes: dict[str, float]) -> bool:
-        try:
-            a, b = (self.table.numbers(k, 0.0) * sizes[unit] for k, unit in (kept, other))
-            if ("/" in kept[1]) != ("/" in other[1]) and "length" in self.found:
-                length = self.table.numbers(self.found["length"][0], 0.0)
-                a, b = (a * length, b) if "/" in kept[1] else (a, b * length)
-        except InputError:
+        if not all(has_number(self.table.cells(k)) for k, _ in (kept, other)):
             return False
+        a, b = (self.table.numbers(k, 0.0) * sizes[unit] for k, unit in (kept, other))
+        if ("/" in kept[1]) != ("/" in other[1]) and "length" in self.found:
+            length = self.table.numbers(self.found["length"][0], 0.0)
+            a, b = (a * length, b) if "/" in kept[1] else (a, b * length)
         if not {kept[1], other[1]} <= {"w", "kw", "mw", "var", "kvar", "mvar", "ohm", "mohm"} and b.any():
             b = b * abs(a).sum() / abs(b).sum()
         return bool(np.allclose(a, b, rtol=0.02, atol=0.005 * abs(a).max(initial=0)))

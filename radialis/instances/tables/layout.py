@@ -45,6 +45,7 @@ def find_layout(name: str, sheets: list[Sheet], options: Options) -> Layout:
         picked = _picked(group, blocks)
         for block in picked:
             block.given |= _names_in(group, block)
+            block.picked |= not group.pairs
             block.chosen |= bool(group.table) or group.ordered
         if group.skips_table:
             blocks = [block for block in blocks if all(block is not other for other in picked)]
@@ -75,6 +76,11 @@ def find_layout(name: str, sheets: list[Sheet], options: Options) -> Layout:
             f"{_label(block)} is not used: its headers are not those of a bus or branch table. "
             + way_forward([block], "bus")
         )
+    layout.notes += [
+        f"{_label(block)}: the tabs of the header and the rows differ, so the columns are taken in order."
+        for block in layout.branches + layout.buses
+        if block.realigned
+    ]
     layout.notes += [
         f"{sheet.label} is not used: it holds no table."
         for sheet in sheets
@@ -199,11 +205,12 @@ def _one_of(kind: str, rivals: list[Block], notes: list[str]) -> list[Block]:
 
 
 def _branch_tables(blocks: list[Block], notes: list[str]) -> list[Block]:
+    """Those of one sheet follow each other. Tables of transformers and of ties join any other."""
+    lines = [block for block in blocks if not block.holds_ties and not block.holds_transformers]
+    if lines and not all(block.whole is lines[0].whole and not block.picked for block in lines):
+        lines = _one_of("branch", lines, notes)
     ties = [block for block in blocks if block.holds_ties]
-    lines = [block for block in blocks if not block.holds_ties]
-    if len(lines) > 1 and all(block.whole is lines[0].whole and not block.chosen for block in lines):
-        return lines + ties
-    return _one_of("branch", lines, notes) + ties if lines else _one_of("branch", ties, notes) if ties else []
+    return lines + [block for block in blocks if block.holds_transformers and not block.holds_ties] + ties
 
 
 def _bus_tables(blocks: list[Block], notes: list[str]) -> list[Block]:

@@ -32,6 +32,8 @@ class Group:
 
 def folded(text: object) -> str:
     """Text without its case, spaces, invisible marks or choice of Unicode form."""
+    if (plain := str(text)).isascii() and plain.isalnum():
+        return plain.lower()
     return re.sub(
         r"[\s\u00ad\u200b-\u200f\u2060\ufeff]", "", unicodedata.normalize("NFKC", str(text)).casefold()
     )

@@ -14,6 +14,7 @@ from radialis.instances.tables.columns import Columns, Options
 from radialis.instances.tables.names import Ends, likely_meant, same_buses
 from radialis.instances.text import option
 from radialis.network import Id, Mask, Network
+from radialis.network.topology import components
 
 _DEFAULT_BASE_MVA = 10.0  # any value gives the same answers where nothing is in per unit
 
@@ -44,7 +45,7 @@ def build_network(
     kv = gathered(placed, len(ids), "base_kv", 0.0)
     for table, rows in spans:
         table.refuse("to", tail[rows] == head[rows], "the branch joins that bus to itself")
-        _refuse_repeats(table, ends[rows], ends[: rows.start])
+        _refuse_repeats(table, ends[rows], ends[: rows.start], branches[0].block.name)
         for at in (head[rows], tail[rows]):
             kv[at] = np.where(kv[at] > 0, kv[at], table.values("base_kv", 0.0))
     kv[kv == 0] = options.base_kv or 0.0
@@ -67,6 +68,10 @@ def build_network(
             sources.question_sources(ids, source, load != 0, notes)
     if not source.any():
         raise sources.no_source([ids[tail[0]]])
+    island = components(len(ids), tail, head)
+    if passed_over and (apart := ~np.isin(island, island[source])).any():
+        names = some(ids[k] for k in np.flatnonzero(apart))
+        raise InputError(f"No branch connects bus {names} to a source. {passed_over}")
     if not is_stated and options.printed:
         closed = closed_by_layout(branches, tail, head, source, notes)
 
@@ -162,13 +167,13 @@ def _buses(
     )
 
 
-def _refuse_repeats(table: Columns, own: Ends, earlier: Ends) -> None:
+def _refuse_repeats(table: Columns, own: Ends, earlier: Ends, first: str) -> None:
     """A table that repeats most of its branches is another case or a view, and no continuation."""
     seen = {frozenset(pair) for pair in earlier}
-    if seen and 2 * sum(frozenset(pair) in seen for pair in own) > len(own) and not table.block.chosen:
+    if seen and 2 * sum(frozenset(pair) in seen for pair in own) > len(own) and not table.block.picked:
         raise InputError(
             f"{table.table.sheet.place(0)}: this table repeats branches of an earlier one. Skip it with "
-            f'--columns "{table.block.name}: -", or add it with --columns "{table.block.name}:".'
+            f'--columns "{table.block.name}: -", or read both with --columns "{first}:; {table.block.name}:".'
         )
 
 

@@ -47,7 +47,7 @@ _LOADS = {
     "power_factor": Column("", "pf powerfactor cosphi cosφ"),
 }  # fmt: skip
 LOAD_KEYS = ("load_p", "load_q", "load_s")
-COUNTERS = ("id", "no", "number", "index", "idx", "slno", "sno", "srno")  # these yield to a more telling header
+COUNTERS = ("id", "no", "number", "index", "idx", "slno", "sno", "srno")
 
 
 def _end(words: str, more: str) -> str:
@@ -85,7 +85,7 @@ BUS_COLUMNS = {
 SHUNT_COLUMNS = tuple(f"{part}_{end}" for end in ("from", "to", "open_from", "open_to") for part in "gb")
 BRANCH_COLUMNS = {
     "branch": Column("", "branch branchid branchno branchnum branchnumber brno line lineid lineno linenum "
-                     "linenumber " + " ".join(COUNTERS)),
+                     "linenumber id no number"),
     "name": Column("", "name branchname linename label"),
     "from": Column("", _end("from fr sending send start source origin",
                             "fbus fnode bus0 bus1 node1 busi nodei")),
@@ -94,7 +94,7 @@ BRANCH_COLUMNS = {
     "r": Column("impedance", "r resistance"),
     "x": Column("impedance", "x reactance"),
     "b": Column("admittance", "b susceptance charging"),
-    "half_b": Column("admittance", "halfb bhalf b2 y2 12b halfcharging halflinecharging"),
+    "half_b": Column("admittance", "halfb bhalf halfcharging halflinecharging"),
     "length": Column("length", "length len"),
     "closed": Column("", "closed isclosed status state inservice switchstate switchstatus normallyclosed"),
     "open": Column("", "open isopen normallyopen tie istie tieline tieswitch"),
@@ -102,7 +102,7 @@ BRANCH_COLUMNS = {
     "transformer": Column("", "transformer istransformer"),
     "tap": Column("", "tap ratio tapratio"),
     "shift": Column("angle", "shift phaseshift angle"),
-    "rating": Column("rating", "rating rate ratea imax maxi smax ampacity capacity limit currentlimit"),
+    "rating": Column("rating", "rating rate rated ratea imax maxi smax ampacity capacity limit currentlimit"),
     "imax_from": Column("rating", "imaxfrom"),
     "imax_to": Column("rating", "imaxto"),
     **{name: Column("admittance", name.replace("_", "")) for name in SHUNT_COLUMNS},
@@ -130,6 +130,7 @@ _UNIT_SPELLINGS = (
     (r"\bkilomet(er|re)s?\b|\b1,?000 ?m\b", "km"),
     (r"\bmet(er|re)s?\b", "m"),
     (r"μ", "u"),
+    (r"\b[by] ?/ ?2\b|\b1[/⁄]2 ?b\b", "halfb"),
     (r"\b([km]) (w|v|va|var)\b", r"\1\2"),
     (r"°|\bdegrees?\b", " deg "),
     (r"\bamps?\b|\bamperes?\b", " a "),
