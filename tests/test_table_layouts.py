@@ -70,6 +70,7 @@ LAYOUTS = {
         table("", ROWS, STATES) + "\n" + LOADS.partition("\n")[2],
         "from,to,r_ohm,x_ohm,closed; bus,load_kw,load_kvar",
     ),
+    "a table by its number": (f"{LINES}\nKnoten,kW,kvar\n{LOADS.partition(chr(10))[2]}", "in#2: 1=bus"),
     "picked": ({"new": one(), "old": one(rows=scaled(2))}, "new:"),
     "textbook types": ({"lines": LINES, "buses": buses("type", "1333")}, None),
     "types 1 and 0": ({"lines": LINES, "buses": buses("type", "1000")}, None),
@@ -198,7 +199,7 @@ def test_the_option_in_a_refusal_reads_the_table(tmp_path, files):
     [
         (GERMAN, "Vom=from", "no column is headed 'Vom'. The headers are: Von, Nach"),
         (GERMAN, "Von=origine", "'origine' is not one of our columns"),
-        (GERMAN, "Blatt: Von=from", "no table 'Blatt'. The tables are: in"),
+        ({"a": GERMAN, "b": LOADS}, "Blatt: Von=from", "no table 'Blatt'. The tables are: a, b"),
         (GERMAN, "9=from", "fits no table"),
         (GERMAN, ORDER, r"'zu'.*7=closed\(WORD\)"),
         ({"lines": LINES, "buses": buses("source", "0111")}, None, "3 of the 4 buses.*--source-bus"),

@@ -103,7 +103,7 @@ class Block:
         return set(_keys(names, BRANCH_COLUMNS if self.kind == "branch" else BUS_COLUMNS))
 
     def describe(self) -> str:
-        first = [some((str(cell)[:24] for cell in row), 14) for row in self.sheet.rows[:2]]
+        first = [some((str(cell)[:24] for cell in row if cell != ""), 14) for row in self.sheet.rows[:2]]
         size = f"{len(self.sheet.rows) - 1} rows of {len(self.positions)} columns"
         head = f"headed {first[0]}" if self.headed else "with no header"
         return f"{self.name}: {size}, {head}" + "".join(f"; first row {row}" for row in first[1:])

@@ -98,12 +98,16 @@ class Headers:
             position + 1
         )
 
-    def unknown_unit(self, key: str) -> str:
+    def unknown_unit(self, key: str, *, needed: bool = False) -> str:
         """A sentence on a header that names this column in a unit that is not known."""
         quantity = self.columns[key].quantity
         for text in (self.table.headers[k] for k in self.ignored if quantity):
             parts = re.fullmatch(r"(.+?)\s*(?:[(\[]|_| in )(.+?)[)\]]?", text)
-            if parts and (recognise(parts[1], self.columns) or ("",))[0] == key:
+            if (
+                parts
+                and (needed or text[-1] in ")]")
+                and (recognise(parts[1], self.columns) or ("",))[0] == key
+            ):
                 return f"The unit {parts[2]!r} of {text!r} is not known; the units are {choices(quantity)}. "
         return ""
 

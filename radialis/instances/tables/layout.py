@@ -152,6 +152,9 @@ def _picked(group: Group, blocks: list[Block]) -> list[Block]:
         among = among or [
             block for block in blocks if kind and block.kind_with(_names_in(group, block)) == kind
         ]
+        if not among and all(block.whole is blocks[0].whole and block.whole.text for block in blocks):
+            # One text file goes by any name, so that the option still reads a copy of it.
+            among = [block for block in blocks if block.name.partition("#")[2] == table.partition("#")[2]]
         if not among:
             names = some((block.name for block in blocks), 20)
             raise InputError(
@@ -231,9 +234,8 @@ def _bus_tables(blocks: list[Block], notes: list[str]) -> list[Block]:
                 and not re.search("load|demand|^[pq][dl]", header.lower())
             ):
                 block.given[k] = f"{renamed[key]} {unit}"
-                notes.append(
-                    f"{_label(block)}: column {header!r} is read as that of {block.subject}, not of loads."
-                )
+                meaning = "a setpoint" if key == "vm" else f"the power of {block.subject}, and not as load"
+                notes.append(f"{_label(block)}: column {header!r} is read as {meaning}.")
         kept.append(block)
     for keys in (set(LOAD_KEYS), {"gen_p", "gen_q"}, {"source", "type"}):
         rivals = [b for b in kept if b.keys() & keys and not (b.lists_devices and keys != set(LOAD_KEYS))]
