@@ -179,12 +179,13 @@ def test_a_folder_of_workbooks(tmp_path):
     "files",
     [
         BARE,
+        table("", "abcd", ROWS, POWERS, STATES),
         {"a": table("", ROWS, STATES), "b": LOADS.partition("\n")[2]},
         {"new": one(), "old": one(rows=scaled(2))},
         one(f"{HEAD},R (pu)", [f"{row},7" for row in ROWS]),
         table(f"No,{HEAD},P (kW),Q (kvar)", "123", ROWS[:3], POWERS[:3]) + f"Tie lines\n{ROWS[3]}\n",
     ],
-    ids=["bare", "bare files", "two cases", "units that disagree", "shorter ties"],
+    ids=["bare", "bare with ids", "bare files", "two cases", "units that disagree", "shorter ties"],
 )
 def test_the_option_in_a_refusal_reads_the_table(tmp_path, files):
     path = write(tmp_path, files)

@@ -124,7 +124,8 @@ class Columns:
         if key not in self:
             raise InputError(
                 f"{self.table.sheet.place(self.table.header)}: a column such as {example!r} is missing. "
-                f"{self.headers.unknown_unit(key, needed=True)}The headers are: {some(self.table.headers, 20)}. If one is "
+                f"{self.headers.unknown_unit(key, needed=True)}"
+                f"The headers are: {some(self.table.headers, 20)}. If one is "
                 f'that column, give {option("columns")}, as in --columns "HEADER={_OUR_NAMES.get(key, key)}".'
             )
 

@@ -101,7 +101,7 @@ def way_forward(blocks: list[Block], kind: str = "branch") -> str:
     return (
         f"Found {'. '.join(block.describe() for block in blocks)}. Name the columns in order with "
         f'{option("columns")}, such as --columns "{"; ".join(examples)}" (- skips one), '
-        "or as HEADER=NAME pairs."
+        "or as HEADER=NAME pairs. The names and units shown are a guess."
     )
 
 
@@ -110,8 +110,9 @@ def _example(block: Block, kind: str, *, named: bool) -> str:
     names = ["bus", "load_kw", "load_kvar"]
     if kind != "bus":
         last = {str(row[-1]).removesuffix(".0") for row in rows if len(row) == width}
-        counted = [str(row[0]).removesuffix(".0") for row in rows] == [str(k + 1) for k in range(len(rows))]
-        names = ["branch"] * (counted and width > 4) + ["from", "to", "r_ohm", "x_ohm"]
+        second, third = ({str(row[k]) for row in rows if len(row) > k} for k in (1, 2))
+        has_ids = len(second & third) * 4 >= len(third) and len({row[0] for row in rows}) == len(rows)
+        names = ["branch"] * (has_ids and width > 4) + ["from", "to", "r_ohm", "x_ohm"]
         state = ["closed"] * (last == {"0", "1"} and width > len(names))
         names += ["load_kw", "load_kvar"] * (width - len(state) >= len(names) + 2)
         names += ["-"] * (width - len(state) - len(names)) + state
