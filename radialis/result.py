@@ -100,6 +100,10 @@ class Result:
         """A copy of the user's pandapower net with only its switch states changed."""
         return instances.to_pandapower(self.network, self._configuration())
 
+    def to_veragrid(self) -> Any:
+        """A copy of the user's VeraGrid grid with only its branches' `active` flags changed."""
+        return instances.to_veragrid(self.network, self._configuration())
+
     def to_networkx(self) -> Any:
         """The reconfigured network as a networkx graph."""
         return instances.to_networkx(self.network, self._configuration())

@@ -21,9 +21,10 @@ from radialis.instances.tables.columns import Options
 from radialis.instances.tables.mapping import ColumnNames
 from radialis.instances.tables.reader import read_file, read_folder
 from radialis.instances.text import option, rejoined
+from radialis.instances.veragrid import files as veragrid
 from radialis.network import Id, Network
 
-_SUFFIXES = (".m", ".mat", ".json", *WORKBOOK_SUFFIXES, *TEXT_SUFFIXES)
+_SUFFIXES = (".m", ".mat", ".json", *WORKBOOK_SUFFIXES, *TEXT_SUFFIXES, *veragrid.SUFFIXES)
 
 
 def load(
@@ -43,7 +44,8 @@ def load(
     """Read a network.
 
     `source` is a bundled case's name, a path (`.m`, `.mat`, `.json`, `.xlsx`, `.csv` or a folder of
-    CSV files), `"simbench:CODE"`, a pandapower net, a networkx graph or a `Network`.
+    CSV files), `"simbench:CODE"`, a pandapower net, a networkx graph or a `Network`; or a VeraGrid
+    `MultiCircuit`, or a file that VeraGrid opens, such as `.veragrid`, `.raw`, `.dgs` or CGMES.
 
     Only the branches in `switchable` may switch (default: what the data says), less those in `locked`,
     and only at the level `voltage_kv`. A branch goes by its id or name, or by one of its switches'.
@@ -89,6 +91,15 @@ def _read(source: Any, encoding: str | None, options: Options) -> Network:
         from radialis.instances.pandapower.reader import read_net
 
         net = read_net(copy.deepcopy(source), str(source.get("name") or "pandapower net"))
+    elif _is_instance(source, "VeraGridEngine", "MultiCircuit"):
+        from radialis.instances.veragrid.reader import read_grid
+
+        net = read_grid(source, str(source.name or "VeraGrid grid"))
+    elif type(source).__name__ == "MultiCircuit":
+        raise InputError(
+            "Cannot load a grid of GridCal, which is now VeraGrid. Save it with "
+            "save_file(grid, 'grid.gridcal'), and load that file with the extra 'veragrid'."
+        )
     elif isinstance(source, str) and source in bundled.NAMES:
         net = bundled.read_case(source)
     elif isinstance(source, str) and source.lower().startswith("simbench:"):
@@ -98,7 +109,7 @@ def _read(source: Any, encoding: str | None, options: Options) -> Network:
     else:
         raise InputError(
             f"Cannot load a {type(source).__name__}. Give a case name, a path, 'simbench:CODE', "
-            "a pandapower net or a networkx graph."
+            "a pandapower net, a VeraGrid MultiCircuit or a networkx graph."
         )
     _refuse_table_options(options, net.name)
     return net
@@ -112,6 +123,9 @@ def _read_path(source: str | os.PathLike[str], encoding: str | None, options: Op
         hint = f" Did you mean the bundled case {near[0]!r}?" if near else ""
         known = "" if suffix or hint else f" The bundled cases are: {', '.join(bundled.NAMES)}."
         raise InputError(f"No such file or bundled case: {os.fspath(source)!r}.{hint}{known}")
+    if veragrid.is_veragrid(path):
+        _refuse_table_options(options, path)
+        return veragrid.read_veragrid(path)
     if path.is_dir():
         return read_folder(path, encoding, options)
     if suffix not in _SUFFIXES:

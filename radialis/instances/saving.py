@@ -1,4 +1,4 @@
-"""Networks back out: to files, to pandapower and to networkx."""
+"""Networks back out: to files, to pandapower, to VeraGrid and to networkx."""
 
 import os
 from pathlib import Path
@@ -17,9 +17,10 @@ from radialis.instances.sheets.reading import READ_ONLY_SUFFIXES, TEXT_SUFFIXES
 from radialis.instances.sheets.writing import check_parent, csv_bytes, workbook_bytes, write_bytes, write_folder
 from radialis.instances.tables.reader import TableFiles, table_files
 from radialis.instances.tables.writer import table_rows, with_states
+from radialis.instances.veragrid.writer import NATIVE_SUFFIXES, build_grid, circuit_of, write_grid
 from radialis.network import Mask, Network
 
-_SUFFIXES = (".m", ".mat", ".json", ".xlsx")
+_SUFFIXES = (".m", ".mat", ".json", ".xlsx", *NATIVE_SUFFIXES)
 _OWN_FILES = ("buses.csv", "branches.csv", "network.csv")
 
 
@@ -43,6 +44,8 @@ def save(net: Network, path: PathLike, closed: Mask | None = None) -> None:
         write_bytes(target, mat_bytes(net, state))
     elif suffix == ".json":
         write_bytes(target, files.json_bytes(net, state))
+    elif suffix in NATIVE_SUFFIXES:
+        write_grid(net, state, target)
     elif suffix == ".xlsx" and grid:
         write_bytes(target, files.excel_bytes(net, state, grid))
     else:
@@ -82,12 +85,19 @@ def check_destination(net: Network, path: PathLike) -> None:
     _check_place(net, target, tuple(tables.files) if tables and not tables.suffix else _OWN_FILES)
     if suffix == ".json":
         require("pandapower", "pandapower")
+    if suffix in NATIVE_SUFFIXES:
+        circuit_of(net)
 
 
 def to_pandapower(net: Network, closed: Mask | None = None) -> Any:
     """A copy of the user's pandapower net with only switch states changed, or else an equivalent net."""
     _warn_if_stale(net)
     return files.build_net(net, _state(net, closed))
+
+
+def to_veragrid(net: Network, closed: Mask | None = None) -> Any:
+    """A copy of the user's VeraGrid `MultiCircuit` with only the branches' `active` flags changed."""
+    return build_grid(net, _state(net, closed))
 
 
 def to_networkx(net: Network, closed: Mask | None = None) -> Any:

@@ -90,8 +90,8 @@ def _switchable(branches: pd.DataFrame, is_source: Mask, lines_without_switch: b
     lines = (
         (branches["table"] == "line") & branches["in_service"] & (branches["has_switch"] | lines_without_switch)
     )
-    paralleling = _paralleling(branches[branches["closed"]], is_source, len(branches))
-    return np.asarray(lines | ((branches["table"] == "switch") & ~paralleling))
+    held = paralleling(branches[branches["closed"]], is_source, len(branches))
+    return np.asarray(lines | ((branches["table"] == "switch") & ~held))
 
 
 def _has_exchanged_ties(gear: pd.DataFrame, branches: pd.DataFrame, is_source: Mask, out: Mask) -> bool:
@@ -116,7 +116,7 @@ def _has_exchanged_ties(gear: pd.DataFrame, branches: pd.DataFrame, is_source: M
     return bool((island[tail] == island[head])[tie & closed].all())
 
 
-def _paralleling(closed: pd.DataFrame, is_source: Mask, count: int) -> Mask:
+def paralleling(closed: pd.DataFrame, is_source: Mask, count: int) -> Mask:
     """The closed couplers that join two transformers' low sides, or lie on a loop of only these and them."""
     couplers, transformers = closed[closed["table"] == "switch"], closed[closed["is_transformer"]]
     mask = np.zeros(count, dtype=bool)

@@ -1,0 +1,1 @@
+"""VeraGrid (formerly GridCal): its grids, and the files that it opens."""
