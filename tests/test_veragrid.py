@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import zipfile
 
 import numpy as np
@@ -166,7 +167,8 @@ def test_cgmes_as_an_archive_and_as_a_folder(tmp_path):
     boundary = tmp_path / "boundary.xml"
     boundary.write_text(BOUNDARY)
     vg.save_cgmes_file(feeder(1, switches=False, rich=False), str(path), str(boundary))
-    theirs = vg.open_file(str(path), vg.FileOpenOptions(file_type=vg.FileType.CGMES))
+    opener = vg.FileOpen(str(path), options=vg.FileOpenOptions(file_type=vg.FileType.CGMES))
+    theirs = opener.open()
     with zipfile.ZipFile(path) as archive:
         archive.extractall(tmp_path / "profiles")
     for source in (path, tmp_path / "profiles"):
@@ -175,8 +177,14 @@ def test_cgmes_as_an_archive_and_as_a_folder(tmp_path):
         assert_same_flow(rd.evaluate(net), theirs)
     assert not any("disconnected" in note for note in net.warnings)
     (states_file,) = (tmp_path / "profiles").glob("*SSH*")
-    states_file.write_text(states_file.read_text().replace("connected>true", "connected>false"))
-    assert any("L b" in note and "disconnected" in note for note in rd.load(source).warnings)
+    terminal = next(
+        t
+        for t in opener.cgmes_circuit.cgmes_assets.Terminal_list
+        if getattr(t.ConductingEquipment, "name", "") == "L b7 b3"
+    )
+    pattern = f'({terminal.rdfid}".*?connected>)true'
+    states_file.write_text(re.sub(pattern, r"\1false", states_file.read_text(), count=1, flags=re.S))
+    assert "L b7 b3 has a disconnected terminal" in "".join(rd.load(source).warnings)
 
 
 def test_the_command_prints_strict_json_and_spares_its_input(tmp_path, capsys, monkeypatch):

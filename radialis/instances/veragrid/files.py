@@ -65,10 +65,9 @@ def read_veragrid(path: Path) -> Network:
     if grid is None or not grid.buses:
         hint = "A CGMES model needs all its profiles in one .zip or folder." if suffix in _CGMES else _ADVICE
         raise InputError(" ".join([f"VeraGrid finds no buses in {path}.", *notes[:3], hint]))
-    if opener.cgmes_circuit is not None and (names := _disconnected(opener.cgmes_circuit, grid)):
+    if opener.cgmes_circuit is not None and (names := _disconnected(opener.cgmes_circuit)):
         notes.append(
-            f"A terminal of {some(names)} is disconnected in the file, but VeraGrid reads it as connected. "
-            "Open the file in VeraGrid, make that inactive, and load the MultiCircuit."
+            f"{some(names)} has a disconnected terminal. VeraGrid cuts it off there, so it cannot be a tie."
         )
     if getattr(opener, "multiverse", None) is not None:
         notes.append("Of the file's scenarios, only the current one is read.")
@@ -76,15 +75,11 @@ def read_veragrid(path: Path) -> Network:
     return read_grid(grid, path.stem, notes, paths=(path, *parts), unsaved=tuple(unsaved))
 
 
-def _disconnected(cgmes: Any, grid: Any) -> list[str]:
-    """The active devices that have a CGMES terminal with `connected` false."""
-    off = {
-        getattr(terminal.ConductingEquipment, "uuid", None)
-        for terminal in cgmes.cgmes_assets.Terminal_list
-        if str(terminal.connected).lower() == "false"
-    }
-    devices = (*grid.get_branches(add_switch=True), *grid.get_injection_devices())
-    return [str(device.name or device.idtag) for device in devices if device.active and device.idtag in off]
+def _disconnected(cgmes: Any) -> list[str]:
+    """The names of the CGMES equipment that has a terminal with `connected` false."""
+    terminals = (end for end in cgmes.cgmes_assets.Terminal_list if end.connected is False)
+    owners = (end.ConductingEquipment for end in terminals)
+    return sorted({str(owner.name or owner.uuid) for owner in owners if hasattr(owner, "uuid")})
 
 
 def _head(path: Path) -> bytes:
