@@ -1,20 +1,27 @@
 """A formulation is a list of parts. The equations are in the parts' own modules."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
+from radialis.bounds.chains.reduced import Kept
 from radialis.clock import Deadline
 from radialis.formulations import currents, meshes, objectives, physics
+from radialis.formulations.chains import parts as chains
+from radialis.formulations.chains.separation import Separator
+from radialis.formulations.chains.structure import Structure
 from radialis.formulations.layout import Choices, Layout
-from radialis.formulations.provenance import handed_over, note_provenance
+from radialis.formulations.provenance import handed_over, note_provenance, provenance_of
 from radialis.formulations.radiality import RADIALITY, one_parent
 from radialis.instances import load
+from radialis.network import Id, mask_of, topology_of
+from radialis.network.ids import bus_mask_of
 from radialis.objective import Objective
-from radialis.powerflow import evaluator_for
+from radialis.powerflow import Evaluator, evaluator_for
 
+LAYOUT_S_PER_BRANCH = 1e-4  # roughly, for the layout and the first part of a model, which nothing cuts short
 CURRENT_LAWS = {
     "qp": currents.flat_cone,
     "socp": currents.cone,
@@ -37,26 +44,52 @@ def build(
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
     limits: bool = True,
+    keep_buses: Iterable[Id] = (),
+    keep_branches: Iterable[Id] = (),
 ) -> pyo.ConcreteModel:
     """A plain Pyomo model, indexed by the network's own ids, to extend and pass to `solve_model`.
 
-    `formulation` is "qp", "socp", "milp" or "minlp"; `radiality` is "parent", "flow", "multiflow",
+    `formulation` is "qp", "socp", "milp", "minlp" or "chains"; `radiality` is "parent", "flow", "multiflow",
     "cycles" or "paths"; `strength` is "strong" or "textbook". For "milp", `linearization` is "outer"
     (the default) or "interpolation", with `segments` pieces. For "qp", `lindistflow=False` leaves out
     voltages and limits. The model's `closed[branch]`, `v[bus]` (squared, per unit), `p_mw[branch]`,
     `q_mvar[branch]` and `loss_kw` are there for added constraints. To edit the model's own rows, build
     it with `strength="textbook"`; `mw_per_unit` is the unit of their powers.
+
+    "chains" is the reduced model that `auto` solves, and by far the fastest. It has `v` at `keep_buses`, and
+    `p_mw` and `q_mvar` on `keep_branches`.
     """
     choices = Choices(formulation, radiality, strength, linearization, segments, lindistflow)
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
-    return handed_over(build_model(Layout(evaluator_for(network, objective, max_operations), choices)))
+    evaluator = evaluator_for(network, objective, max_operations)
+    kept = Kept(bus_mask_of(network, keep_buses), mask_of(network, keep_branches))
+    return handed_over(
+        public_chains(evaluator, kept) if formulation == "chains" else build_model(Layout(evaluator, choices))
+    )
 
 
-def build_model(layout: Layout, deadline: Deadline | None = None) -> pyo.ConcreteModel | None:
+def public_chains(evaluator: Evaluator, kept: Kept) -> pyo.ConcreteModel:
+    """The chain model with its first cuts, so that it also means something to a solver on its own."""
+    topology = topology_of(evaluator.net)
+    topology.check_reachable()
+    shortest = topology.spanning_tree(evaluator.net.r_pu)
+    flows = (evaluator.flow(closed) for closed in (topology.usable, evaluator.net.closed, shortest))
+    structure = Structure(evaluator, kept, next((flow.score.loss_kw for flow in flows if flow), 1.0))
+    model: Any = build_model(structure)
+    separator = Separator(provenance_of(model).periods[0].own, structure)
+    model.tangents = pyo.ConstraintList()
+    for cut in separator.first_cuts(Deadline(None)):
+        model.tangents.add(separator.row(cut))
+    note_provenance(model, [model], [structure])
+    return model
+
+
+def build_model(layout: Layout | Structure, deadline: Deadline | None = None) -> pyo.ConcreteModel | None:
     """None if the deadline passes first."""
     model = pyo.ConcreteModel(name=layout.choices.formulation)
+    chosen: Iterable[Any] = chains.parts() if isinstance(layout, Structure) else parts(layout.choices)
     with PauseGC():
-        for part in parts(layout.choices):
+        for part in chosen:
             if deadline is not None and deadline.expired:
                 return None
             part(model, layout)

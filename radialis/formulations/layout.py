@@ -19,7 +19,7 @@ from radialis.powerflow import Evaluator
 from radialis.powerflow.grid import total_demand, turns_ratio
 from radialis.powerflow.sweep import HIGHEST_PU
 
-FORMULATIONS = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex"}
+FORMULATIONS = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex", "chains": "linear"}
 STRENGTHS = ("strong", "textbook")
 SEGMENTS = {"outer": 6, "interpolation": 40}  # by default
 LARGEST_BIG_M = 1e3  # in model units; its square stands beside coefficients of 1
@@ -48,6 +48,8 @@ class Choices:
             check_choice("linearization", self.linearization, SEGMENTS)
         if self.segments is not None and not (isinstance(self.segments, int) and 1 <= self.segments <= 1000):
             raise InputError(f"segments must be a whole number from 1 to 1000, not {self.segments!r}.")
+        if self.formulation == "chains" and (self.strength, self.radiality) != ("strong", "parent"):
+            raise InputError("The chain model has one form: strong, with parent radiality.")
         if self.shedding and (self.strength, self.radiality) != ("strong", "parent"):
             raise InputError("Leaving buses unsupplied needs the strong form with parent radiality.")
 

@@ -10,6 +10,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
+from radialis.formulations.chains import points as chains
+from radialis.formulations.chains.structure import Structure
 from radialis.formulations.layout import Arc, Layout
 from radialis.formulations.provenance import Provenance
 from radialis.formulations.terms import on, v_sent
@@ -20,8 +22,8 @@ from radialis.powerflow import Flow
 
 def closed_levels(m: Any, layout: Layout) -> Floats:
     """The value of `closed` for each branch. One that no constraint uses is at its lower bound."""
-    variables = [m.closed[k] for k in layout.net.branch_ids]
-    return np.array([v.lb if v.value is None else v.value for v in variables], dtype=float)
+    levels = ((m.closed[k], pyo.value(m.closed[k], exception=False)) for k in layout.net.branch_ids)
+    return np.array([state.lb if level is None else level for state, level in levels], dtype=float)
 
 
 def differs_from(m: Any, layout: Layout, closed: Mask) -> Any:
@@ -57,7 +59,8 @@ def known_in_periods(provenance: Provenance, flows: Sequence[Flow]) -> Component
     """`known_values` of every period, and the changes of state between them."""
     known, periods = ComponentMap(), provenance.periods
     for period, flow in zip(periods, flows, strict=True):
-        known.update(known_values(*period, flow))
+        values: Any = chains.known_values if isinstance(period.layout, Structure) else known_values
+        known.update(values(*period, flow))
     for (t, k), variable in provenance.coupling.changed.items() if provenance.coupling else ():
         known[variable] = abs(known[periods[t].own.closed[k]] - known[periods[t - 1].own.closed[k]])
     return known

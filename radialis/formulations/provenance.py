@@ -14,7 +14,6 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.repn import generate_standard_repn
 
 from radialis.errors import InputError
-from radialis.formulations.layout import Layout
 
 ROUNDING = 1e-12
 
@@ -23,7 +22,7 @@ class Period(NamedTuple):
     """One network's components. They are never looked up on the model, where a user may take their names."""
 
     own: Any
-    layout: Layout
+    layout: Any  # a `Layout`, or the chain model's `Structure`
 
 
 class Shape(NamedTuple):
@@ -51,7 +50,7 @@ class Provenance:
     objective: list[Shape] = field(default_factory=list)
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> Any:
         return self.periods[0].layout
 
     @property
@@ -73,9 +72,10 @@ class Edits:
     changed: list[str] = field(default_factory=list)  # what was rewritten, loosened or removed
     contradictory: bool = False  # a switch is fixed in a state that it cannot take
     user_objective: bool = False
+    by_user: bool = True  # false where no user has had the model
 
 
-def note_provenance(model: Any, blocks: Sequence[Any], layouts: Sequence[Layout]) -> None:
+def note_provenance(model: Any, blocks: Sequence[Any], layouts: Sequence[Any]) -> None:
     """Mark all that is now on the model as ours. There is a layout for each of the first `blocks`."""
     own = [SimpleNamespace(**block.component_map()) for block in blocks]
     model._radialis = Provenance([Period(*pair) for pair in zip(own, layouts, strict=False)], own)
@@ -106,7 +106,7 @@ def find_edits(model: Any) -> Edits:
     provenance = provenance_of(model)
     active = ComponentSet(model.component_data_objects(pyo.Constraint, active=True))
     if provenance.as_built is None:
-        return Edits(active)
+        return Edits(active, by_user=False)
     edits = Edits(ComponentSet())
     for name, part in provenance.components(pyo.Var):
         for key, built in provenance.as_built[name].items():

@@ -20,6 +20,7 @@ METHODS = {
     "socp": Method("proof.methods:socp", "branch-flow cone model"),
     "milp": Method("proof.methods:milp", "piecewise-linear model"),
     "minlp": Method("proof.methods:minlp", "exact non-convex branch-flow model"),
+    "chains": Method("proof.methods:chains", "reduced model, with cuts on demand"),
     "merlin": Method("heuristics.merlin:merlin", "loop cutting by least current"),
     "baran": Method("heuristics.baran:baran", "branch exchange on simplified DistFlow"),
     "salkuti": Method("heuristics.salkuti:salkuti", "voltage-guided branch exchange"),

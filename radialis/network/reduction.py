@@ -23,11 +23,10 @@ class Reduction(NamedTuple):
     laterals: list[list[tuple[int, int]]]  # by bus: the (branch, bus) that hang directly from it
 
 
-def reduce(net: Network, keep: Mask, bare: Mask, contract: bool = True) -> Reduction:
+def reduce(net: Network, keep: Mask, bare: Mask) -> Reduction:
     """Peel off the laterals, then join up the buses with two branches left.
 
-    Buses in `keep` or `bare` stay junctions, and those in `bare` get no laterals. Without `contract`,
-    every bus on a loop stays a junction.
+    Buses in `keep` or `bare` stay junctions, and those in `bare` get no laterals.
     """
     around: list[dict[int, int]] = [{} for _ in range(net.n_buses)]
     for k in np.flatnonzero(net._topology.usable).tolist():
@@ -44,10 +43,7 @@ def reduce(net: Network, keep: Mask, bare: Mask, contract: bool = True) -> Reduc
             if len(around[stem]) == 1 and not held[stem]:
                 leaves.append(stem)
 
-    is_junction = [
-        held[i] or (len(branches) > 0 and (len(branches) != 2 or not contract))
-        for i, branches in enumerate(around)
-    ]
+    is_junction = [held[i] or len(branches) not in (0, 2) for i, branches in enumerate(around)]
     junctions, chains, walked = [i for i, flag in enumerate(is_junction) if flag], [], set()
     for start in junctions:
         for k, bus in around[start].items():

@@ -9,7 +9,7 @@ from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
 from radialis.network import Mask
-from radialis.proof.provers import BranchAndCut, Enumeration, Formulation, Prover, SolverSettings
+from radialis.proof.provers import Enumeration, Formulation, SolverSettings
 from radialis.solvers.registry import find_solver
 from radialis.verdict import is_settled
 
@@ -35,8 +35,8 @@ def auto(
     relaxation = Formulation(
         Choices("socp" if "convex" in find_solver(solver, None).kinds else "milp"), settings
     )
-    provers: list[Prover] = [BranchAndCut(settings), relaxation]
-    prover, enumeration = next((p for p in provers if p.supports(job)), relaxation), Enumeration()
+    chains, enumeration = Formulation(Choices("chains"), settings), Enumeration()
+    prover = chains if chains.supports(job) else relaxation
 
     searched = anneal(dataclasses.replace(job, deadline=job.deadline.share(0.4)), starts=starts)
     best = Best(job, [] if searched.closed is None else [searched.closed])

@@ -1,117 +1,113 @@
-"""Prove the least loss by branch and cut on the chain model."""
+"""Solve the chain model: by cuts on demand where the solver can ask for them, and else in rounds."""
 
 import dataclasses
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from contextlib import ExitStack
 
-from radialis.bounds.chains.bands import Bands
-from radialis.bounds.chains.ranges import Ranges
-from radialis.bounds.chains.reduced import ReducedNetwork
-from radialis.bounds.resistive import resistive_bound_kw
-from radialis.formulations.chains import ChainModel
+import numpy as np
+import pyomo.environ as pyo
+
+from radialis.formulations.chains.parts import range_rows
+from radialis.formulations.chains.separation import Separator
+from radialis.formulations.chains.structure import UNITS
 from radialis.heuristics.exchanges import descend
-from radialis.heuristics.starts import Best
-from radialis.job import Job, Outcome
-from radialis.proof.separation import Oracle
-from radialis.proof.threads import branch_and_cut
-from radialis.solvers import Request
-from radialis.solvers.program import Program, to_program
-from radialis.solvers.scip_lazy import Cut, Point, with_cuts
+from radialis.proof.editing import attached, deactivated
+from radialis.proof.referees import AgainstPowerFlow
+from radialis.solvers.lazy import Cut, Point, with_cuts
+from radialis.solvers.program import NotQuadratic, Program, to_program
 
-TECHNIQUES = (
-    "chains",
-    "merging",
-    "unrolling",
-    "bands",
-    "seeds",
-)  # that can be left out, to see what they are worth
-UNITS = 1000.0  # the first incumbent's loss in the model, far above the solver's tolerances
 TIGHTEST = 2e-5  # the share of the loss that all missing cuts together may be worth
 
 
-class Proof:
-    """The referee of the search: the AC power flow judges each tree, and `best` keeps the incumbent."""
+class ChainReferee(AgainstPowerFlow):
+    """Also the solver's `Judge`: the AC power flow judges each tree that it reaches, which is then cut off."""
 
-    oracle: Oracle
+    separator: Separator
 
-    def __init__(self, job: Job, best: Best, without: Collection[str] = ()) -> None:
-        self.job, self.best, self.without = job, best, without
-        self.typical_kw = best.score.loss_kw if best.score.solved and best.score.loss_kw > 1e-9 else 1.0
-        self.kw_per_unit = self.typical_kw / UNITS
+    def _search(self) -> None:
+        structure = self.loop.periods[0].layout
+        self.kw_per_unit = structure.typical_kw / UNITS
+        if not structure.reduced.chains and not self.edits.by_user:  # sources alone, with no branch in use
+            self._raise_bound(self.value)
+            return
+        with ExitStack() as stack:
+            if self.edits.by_user:
+                self._narrow(stack)
+            program = self._program() if self.loop.solver.lazy_cuts and not self.edits.user_objective else None
+            if program is not None:
+                self._branch_and_cut(program)
+            elif not self.job.deadline.expired:
+                super()._search()
 
-    def run(self, request: Request) -> Outcome:
-        job, outcome = self.job, Outcome(self.best.closed, solver="scip")
-        if job.deadline.expired:
-            return outcome
-        capped = math.isfinite(job.evaluator.max_operations)  # then like open points differ in cost
-        layout = ReducedNetwork(
-            job.net, "chains" not in self.without, not capped and "merging" not in self.without
+    def _narrow(self, stack: ExitStack) -> None:
+        """A user's model was built for any loss. Its ranges and cuts give way to those for a known one."""
+        own, structure = self.loop.periods[0]
+        ours = [*own.tangents.values()]
+        if not self.edits.user_objective and self.value < math.inf:
+            structure, rows = (
+                structure.under(self.value),
+                stack.enter_context(attached(self.loop.model, pyo.ConstraintList())),
+            )
+            for row in range_rows(own, structure):
+                rows.add(row)
+            self.loop.periods = [self.loop.periods[0]._replace(layout=structure)]
+            ours += own.in_range.values()
+        stack.enter_context(deactivated(row for row in ours if row in self.edits.intact))
+
+    def _program(self) -> Program | None:
+        """With the objective in loss units. None if time runs out, or a user's row is not quadratic."""
+        deadline, self.separator = self.job.deadline, Separator(*self.loop.periods[0])
+        first = self.separator.first_cuts(deadline)
+        try:
+            program = None if deadline.expired else to_program(self.loop.model, self.separator.variables)
+        except NotQuadratic:
+            return None
+        if program is None or deadline.expired:
+            return None
+        objective = program.objective._replace(
+            coefficients=[c / self.kw_per_unit for c in program.objective.coefficients]
         )
-        outcome.bound = resistive_bound_kw(job.net, layout.bounds)
-        job.record(bound=outcome.bound)
-        program = self._program(layout) if layout.chains else None
-        if not layout.chains:  # sources alone, with no branch in use
-            outcome.bound = self.cutoff * self.kw_per_unit
-        if program is None:
-            return outcome
-        outcome.warm_start_accepted = self.best.score.feasible  # as the cutoff
+        return with_cuts(
+            dataclasses.replace(program, objective=objective, offset=program.offset / self.kw_per_unit), first
+        )
+
+    def _branch_and_cut(self, program: Program) -> None:
+        assert self.loop.solver.lazy_cuts is not None
+        self.outcome.warm_start_accepted = self.offered or self.outcome.warm_start_accepted  # as the cutoff
         request = dataclasses.replace(
-            request, gap=None, on_bound=lambda b: job.record(bound=b * self.kw_per_unit)
+            self.loop.request, gap=None, on_bound=lambda bound: self._show_bound(bound * self.kw_per_unit)
         )
-        report = branch_and_cut(program, self, request, job.deadline)
-        job.warnings.extend(report.warnings)
+        report = self.loop.solver.lazy_cuts(program, self, request, self.job.deadline)
+        self.job.warnings.extend(report.warnings)
+        self.outcome.nodes = report.nodes
         if report.bound is not None:
-            outcome.bound = max(report.bound * self.kw_per_unit, outcome.bound or -math.inf)
-        outcome.closed, outcome.nodes = self.best.closed, report.nodes
-        return outcome
-
-    def _program(self, layout: ReducedNetwork) -> Program | None:
-        """None if the deadline passes between two stages."""
-        deadline, score = self.job.deadline, self.best.score
-        per_kw = layout.scale / (1000 * self.job.net.base_mva)
-        if deadline.expired:
-            return None
-        ranges = Ranges(
-            layout, score.loss_kw * per_kw if score.feasible else math.inf, "unrolling" not in self.without
-        )
-        if deadline.expired:
-            return None
-        chains = ChainModel(
-            Bands(ranges, "bands" not in self.without),
-            1 / (self.kw_per_unit * per_kw),
-            self.job.evaluator.max_operations,
-            deadline,
-        )
-        if deadline.expired:
-            return None
-        self.oracle = oracle = Oracle(chains)
-        if not oracle.prepare(deadline):
-            return None
-        seeds = [] if "seeds" in self.without else oracle.seeds(self.typical_kw * per_kw)
-        if deadline.expired:
-            return None
-        program = with_cuts(to_program(chains.model, oracle.variables), [*oracle.voltage_needs(), *seeds])
-        return None if deadline.expired else program
+            self._raise_bound(report.bound * self.kw_per_unit)
 
     @property
     def cutoff(self) -> float:
-        score = self.best.score
-        return score.loss_kw * (1 - 0.95 * self.job.gap) / self.kw_per_unit if score.feasible else math.inf
+        return self.value * (1 - 0.95 * self.job.gap) / self.kw_per_unit
 
     def separate(self, x: Point, at_root: bool) -> Sequence[Cut]:
         """The further the LP is from the cutoff, the less a small cut can matter."""
-        room = min((self.cutoff - self.oracle.loss(x)) / UNITS, 0.05)
-        cuts = self.oracle.separate(x, UNITS * max(room * (0.05 if at_root else 0.5), TIGHTEST), UNITS)
-        return cuts + self.oracle.islands(x) if self.oracle.pieces.two_sided else cuts
+        separator = self.separator
+        room = min((self.cutoff - separator.loss(x)) / UNITS, 0.05)
+        cuts = separator.separate(x, UNITS * max(room * (0.05 if at_root else 0.5), TIGHTEST))
+        return cuts + separator.islands(x) if separator.pieces.two_sided else cuts
 
     def judge(self, x: Point) -> Sequence[Cut]:
-        closed = self.oracle.configuration(x)
-        score = self.job.evaluator.score(closed)
-        if score < self.best.score:
-            self.best.offer(closed, score)
-            self.best.offer(*descend(self.job, closed))
-        return [
-            self.oracle.exclusion(x),
-            *self.oracle.islands(x),
-            *self.oracle.separate(x, UNITS * TIGHTEST, UNITS),
-        ]
+        separator, closed, least = self.separator, self.separator.configuration(x), self.least_violating
+        score, before = self.job.evaluator.score(closed), self.value
+        if (
+            score.objective < before
+            if score.feasible
+            else not self.flows and (least is None or score < least.score)
+        ):
+            if self._judge(closed[np.newaxis])[1].allowed is None:  # it is cut off all the same
+                self.floor = min(self.floor, score.objective)
+            if score.solved and (self.value < before or not score.feasible):
+                aside = dataclasses.replace(
+                    self.job, history=[], on_progress=None
+                )  # a user's rows may forbid it
+                self._judge(descend(aside, closed)[0][np.newaxis])
+        return [separator.exclusion(x), *separator.islands(x), *separator.separate(x, UNITS * TIGHTEST)]

@@ -10,13 +10,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from radialis.clock import CLOCK
+from radialis.formulations.chains.structure import Structure
 from radialis.formulations.points import closed_levels, differs_from
 from radialis.formulations.provenance import provenance_of
 from radialis.job import Job
 from radialis.network import Mask
 from radialis.powerflow import Flow
 from radialis.proof.editing import attached
-from radialis.proof.refinement import Refinement
+from radialis.proof.refinement import ChainRefinement, Refinement
 from radialis.solvers import Report, Request
 from radialis.solvers.registry import Solver
 
@@ -44,7 +45,7 @@ class Loop:
     def __init__(self, job: Job, model: Any, solver: Solver, request: Request) -> None:
         self.job, self.model, self.solver, self.request = job, model, solver, request
         self.periods = provenance_of(model).periods
-        self.refinements: list[Refinement] = []
+        self.refinements: list[Refinement | ChainRefinement] = []
         self.nodes: int | None = None
         self.exhausted = False  # the cuts leave no states at all
         self.overrun_s = 0.0  # the most by which the solver has overstayed a limit
@@ -53,9 +54,11 @@ class Loop:
     def cutting(self, refine: bool = True) -> Iterator[None]:
         with attached(self.model, pyo.ConstraintList()) as self.cuts:
             self.refinements = [
-                Refinement(self.job.deadline, own, layout, self.cuts)
+                (ChainRefinement if isinstance(layout, Structure) else Refinement)(
+                    self.job.deadline, own, layout, self.cuts
+                )
                 for own, layout in self.periods
-                if refine and hasattr(own, "tangents")
+                if refine and (isinstance(layout, Structure) or hasattr(own, "tangents"))
             ]
             yield
 

@@ -1,4 +1,4 @@
-"""The four formulations as methods: build the model, find a start, and run the loop."""
+"""The formulations as methods: build the model, find a start, and run the loop."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -77,6 +77,21 @@ def minlp(
     """The exact, non-convex branch-flow equations."""
     choices = Choices("minlp", radiality, strength)
     return solve_formulation(job, choices, starts, SolverSettings(solver, threads, solver_options, verbose))
+
+
+def chains(
+    job: Job,
+    *,
+    starts: Starts = None,
+    solver: Any = None,
+    threads: int | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    verbose: bool = False,
+) -> Outcome:
+    """The cone model projected onto the junctions, which any MILP solver takes."""
+    return solve_formulation(
+        job, Choices("chains"), starts, SolverSettings(solver, threads, solver_options, verbose)
+    )
 
 
 def solve_formulation(job: Job, choices: Choices, starts: Starts, settings: SolverSettings) -> Outcome:

@@ -7,18 +7,23 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from radialis.bounds.derived import find_bounds
+from radialis.bounds.chains.reduced import Kept
+from radialis.bounds.derived import Bounds, find_bounds
 from radialis.bounds.resistive import resistive_bound_kw
 from radialis.errors import check_number
-from radialis.formulations.assembly import build_model
+from radialis.formulations.assembly import LAYOUT_S_PER_BRANCH, build_model
+from radialis.formulations.chains.structure import Structure
 from radialis.formulations.layout import Choices, Layout
+from radialis.formulations.provenance import find_edits
 from radialis.heuristics.morton import morton
 from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
 from radialis.network import Mask, topology_of
-from radialis.proof.branch_and_cut import Proof
-from radialis.proof.referees import solve_as_edited
+from radialis.proof.branch_and_cut import ChainReferee
+from radialis.proof.loop import Loop
+from radialis.proof.referees import AgainstPowerFlow, AsItStands, ModelReferee
+from radialis.proof.translation import translated
 from radialis.solvers import Request
 from radialis.solvers.registry import find_solver
 
@@ -71,28 +76,22 @@ class Enumeration:
         return _offered(job, best, morton(job, max_trees=math.inf))
 
 
-class BranchAndCut:
-    """The chain model, with its cuts found on demand."""
-
-    def __init__(self, settings: SolverSettings) -> None:
-        self.settings, self.solver = settings, find_solver(settings.solver, None)
-
-    def supports(self, job: Job) -> bool:
-        return self.solver.lazy_cuts and job.evaluator.minimises_loss and _is_branch_flow(job)
-
-    def prove(self, job: Job, best: Best) -> Outcome:
-        return Proof(job, best).run(self.settings.request(job))
-
-
 class Formulation:
     """A Pyomo model in the loop. Where it supports no bound, it still finds an answer."""
 
     def __init__(self, choices: Choices, settings: SolverSettings) -> None:
-        self.choices, self.settings, self.solver = choices, settings, find_solver(settings.solver, choices.kind)
+        self.choices, self.settings, self.is_reduced = choices, settings, choices.formulation == "chains"
+        # Any solver takes a linear model, and SCIP, which comes first, asks for cuts on demand.
+        self.solver = find_solver(settings.solver, None if self.is_reduced else choices.kind)
 
     def supports(self, job: Job) -> bool:
+        fits = job.evaluator.minimises_loss or not self.is_reduced
         return (
-            self.choices.is_relaxation and self.solver.integer and not self._is_local and _is_branch_flow(job)
+            fits
+            and self.choices.is_relaxation
+            and self.solver.integer
+            and not self._is_local
+            and _is_branch_flow(job)
         )
 
     @property
@@ -111,12 +110,14 @@ class Formulation:
         return [] if found.closed is None else [found.closed]
 
     def solve(self, job: Job, starts: Sequence[Mask]) -> Outcome:
-        layout, floor = Layout(job.evaluator, self.choices), None
-        if self.supports(job) and job.evaluator.minimises_loss:
-            derived = layout.bounds if self.choices.strong else find_bounds(job.net, layout.cells)
-            floor = resistive_bound_kw(job.net, derived)
-        # Handing a model to a solver takes longer than building it, and cannot always be cut short.
-        model = build_model(layout, job.deadline.share(0.25))
+        model, floor = None, None
+        if job.deadline.remaining_s > LAYOUT_S_PER_BRANCH * job.net.n_branches:
+            layout = self._structure(job, starts) if self.is_reduced else Layout(job.evaluator, self.choices)
+            if self.supports(job) and job.evaluator.minimises_loss:
+                floor = resistive_bound_kw(job.net, _derived_bounds(layout))
+                job.record(bound=floor)
+            # Handing a model to a solver takes longer than building it, and cannot always be cut short.
+            model = build_model(layout, job.deadline.share(0.5 if self.is_reduced else 0.25))
         if model is None:
             job.warnings.append("The time limit is too short to build and solve this model.")
             return Outcome(min(starts, key=job.evaluator.score, default=None), floor, self.solver.name)
@@ -127,16 +128,43 @@ class Formulation:
             outcome.closed = anneal(job).closed  # the least violating
         return outcome
 
+    def _structure(self, job: Job, starts: Sequence[Mask]) -> Structure:
+        """In rounds the starts are put into the model, so it must have all their open points."""
+        net, best = (
+            job.net,
+            min(map(job.evaluator.score, starts or [topology_of(job.net).nearest_radial(job.net.closed)])),
+        )
+        kept = (
+            None if self.solver.lazy_cuts else Kept(np.zeros(net.n_buses, bool), np.zeros(net.n_branches, bool))
+        )
+        return Structure(
+            job.evaluator, kept, best.loss_kw, best.loss_kw if starts and best.feasible else math.inf
+        )
+
+    def run(self, job: Job, model: Any, starts: Sequence[Mask]) -> ModelReferee:
+        """The loop, from `starts` with a row for each period. Only the model's values are changed."""
+        with translated(model, job.warnings) as ready:
+            edits, loop = find_edits(ready), Loop(job, ready, self.solver, self.settings.request(job))
+            intact = ChainReferee if self.is_reduced else AgainstPowerFlow
+            referee = AsItStands(loop, edits) if edits.changed else intact(loop, edits, self.supports(job))
+            referee.run(starts)
+        return referee
+
     def solve_built(self, job: Job, model: Any, starts: Sequence[Mask]) -> Outcome:
         if self._is_local:
             job.warnings.append(f"Solver {self.solver.name} is not known to be global, so no bound is claimed.")
-        states = [closed[np.newaxis] for closed in starts]
-        found = solve_as_edited(job, model, self.solver, self.settings.request(job), states, self.supports(job))
+        found = self.run(job, model, [closed[np.newaxis] for closed in starts])
         if found.states is not None:
             found.outcome.closed = found.states[0]
         elif found.least_violating is not None:
             found.outcome.closed = found.least_violating.closed
         return found.outcome
+
+
+def _derived_bounds(layout: Layout | Structure) -> Bounds:
+    if isinstance(layout, Structure):
+        return layout.reduced.bounds
+    return layout.bounds if layout.choices.strong else find_bounds(layout.net, layout.cells)
 
 
 def _offered(job: Job, best: Best, outcome: Outcome) -> Outcome:

@@ -9,33 +9,17 @@ import pyomo.environ as pyo
 
 from radialis.errors import some
 from radialis.formulations.points import closed_levels
-from radialis.formulations.provenance import Edits, find_edits, provenance_of
-from radialis.job import Job, Outcome
+from radialis.formulations.provenance import Edits, provenance_of
+from radialis.job import Outcome
 from radialis.network import Mask, topology_of
 from radialis.powerflow import Flow
 from radialis.proof.editing import continuous
 from radialis.proof.embedding import Completion, Embedding
 from radialis.proof.loop import Loop
-from radialis.proof.translation import translated
-from radialis.solvers import Report, Request
-from radialis.solvers.registry import Solver
+from radialis.solvers import Report
 from radialis.verdict import is_settled
 
 ROOT_ROUNDS = 8  # of tangents at the continuous relaxation
-
-
-def solve_as_edited(
-    job: Job, model: Any, solver: Solver, request: Request, starts: Sequence[Mask], proves: bool
-) -> "ModelReferee":
-    """Run the loop on a model, which is left as it was but for its variables' values.
-
-    `proves` says that the model as built, on this solver, bounds the AC objective.
-    """
-    with translated(model, job.warnings) as ready:
-        edits, loop = find_edits(ready), Loop(job, ready, solver, request)
-        referee = _AsItStands(loop, edits) if edits.changed else _AgainstPowerFlow(loop, edits, proves)
-        referee.run(starts)
-    return referee
 
 
 class ModelReferee:
@@ -74,7 +58,7 @@ class ModelReferee:
         return topology_of(self.job.net).spanning_tree(-levels)[np.newaxis]
 
 
-class _AgainstPowerFlow(ModelReferee):
+class AgainstPowerFlow(ModelReferee):
     """Our physics is intact, so the answer and its bound are the AC problem's, with the user's additions."""
 
     def __init__(self, loop: Loop, edits: Edits, proves: bool) -> None:
@@ -94,16 +78,19 @@ class _AgainstPowerFlow(ModelReferee):
             self._raise_bound(math.inf)
         elif self.loop.solver.integer:
             self.offered = any(accepted) or None
-            with self.loop.cutting():
-                self._place_tangents()
-                self.loop.run(self)
-            if self.flows and (self.proves or self.outcome.model_objective is None):
+            self._search()
+            if self.flows and self.edits.by_user and (self.proves or self.outcome.model_objective is None):
                 self.embedding.start_at(self.flows)
         elif (states := self._rounded_relaxation()) is not None:
             self._judge(states)
         if self.edits.user_objective and self.proves:
             self.outcome.user_objective = True
             self.outcome.user_value = None if self.states is None else self.value
+
+    def _search(self) -> None:
+        with self.loop.cutting():
+            self._place_tangents()
+            self.loop.run(self)
 
     def pose(self) -> dict[str, Any]:
         excluded = self.edits.user_objective and self.states is not None and self.states.tobytes() in self.seen
@@ -163,10 +150,10 @@ class _AgainstPowerFlow(ModelReferee):
             if first is not None and (least is None or first.score < least.score):
                 self.least_violating = first
             return flows, Completion(False)
-        completion = self.embedding.allows(good)
+        coupled = provenance_of(self.loop.model).coupling is not None
+        completion = self.embedding.allows(good) if self.edits.by_user else Completion(True)
         if completion.allowed:
-            by_model = self.edits.user_objective or provenance_of(self.loop.model).coupling is not None
-            value = completion.objective if by_model else None
+            value = completion.objective if self.edits.user_objective or coupled else None
             value = good[0].score.objective if value is None else value
             if value < self.value or (self.edits.user_objective and not self.proves):
                 self.states, self.flows, self.value = states, good, value
@@ -205,14 +192,14 @@ class _AgainstPowerFlow(ModelReferee):
             self.job.record(bound=bound)
 
 
-class _AsItStands(ModelReferee):
+class AsItStands(ModelReferee):
     """The model no longer describes the network, so the AC power flow has no say in what the solver finds."""
 
     def run(self, starts: Sequence[Mask]) -> None:
         edited, strong = some(self.edits.changed, 3), self.choices.strong
         self.job.warnings.append(
-            f"No bound is claimed, as {edited}. The strong form has bounds derived from the network as built, "
-            'which an edit can make wrong: build with strength="textbook" to edit rows freely.'
+            f"No bound is claimed, as {edited}. This form has bounds derived from the network as built, "
+            'which an edit can make wrong: build socp or milp with strength="textbook" to edit rows freely.'
             if strong
             else f"The model is solved as it stands, as {edited}. Nothing is claimed of the AC optimum."
         )

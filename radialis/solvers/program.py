@@ -32,14 +32,14 @@ class Row(NamedTuple):
 
 @dataclass
 class Program:
-    variables: list[Any]  # Pyomo's, by column; fixed ones are constants and have no column
+    variables: list[Any]  # Pyomo's, by column; a fixed one is a constant in every row
     rows: list[Row]
     objective: Row  # to be minimised
     offset: float
     contradictory: bool  # a constraint without variables is broken
 
     def bounds(self) -> list[tuple[float, float]]:
-        return [_finite_or_infinite(*variable.bounds) for variable in self.variables]
+        return [(v.value, v.value) if v.fixed else _finite_or_infinite(*v.bounds) for v in self.variables]
 
     @property
     def is_linear(self) -> bool:

@@ -6,7 +6,7 @@ import importlib.util
 import math
 import numbers
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -31,7 +31,7 @@ class Solver:
     command: str | None = None  # or if this is on the PATH
     install: str | None = None
     is_global: bool = True  # its bound holds on a non-convex model too
-    lazy_cuts: bool = False  # it can ask for cuts while it branches
+    lazy_cuts: Callable[..., Report] | None = None  # a `LazyAdapter`, if it can ask for cuts while it branches
 
     @property
     def available(self) -> bool:
@@ -64,6 +64,10 @@ def _in_process(name: str, model: Any, request: Request) -> Report:
         raise SolverError(f"{error} Solver {name!r} cannot take that: use SCIP (solver 'scip').") from error
 
 
+def _lazily(module: str, *arguments: Any) -> Report:
+    return importlib.import_module(f"radialis.solvers.{module}").branch_and_cut(*arguments)
+
+
 def _through_pyomo(interfaces: tuple[str, ...], model: Any, request: Request) -> Report:
     from radialis.solvers.bridge import first_available, solve_with_pyomo
 
@@ -77,7 +81,8 @@ def _pyomo(*interfaces: str) -> Adapter:
 
 # fmt: off
 SOLVERS = {solver.name: solver for solver in (
-    Solver("scip", _scip, module="pyscipopt", install="pip install pyscipopt", lazy_cuts=True),
+    Solver("scip", _scip, module="pyscipopt", install="pip install pyscipopt",
+           lazy_cuts=partial(_lazily, "scip_threads")),
     Solver("highs", partial(_in_process, "highs"), ("linear",), module="highspy",
            install="pip install highspy"),
     Solver("ipopt", partial(_in_process, "ipopt"), integer=False, module="cyipopt",

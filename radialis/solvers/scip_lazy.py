@@ -1,23 +1,19 @@
 """One run of branch and cut in SCIP, on a model whose constraints are mostly found on demand."""
 
-import dataclasses
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyscipopt
-from numpy.typing import NDArray
 from pyscipopt import SCIP_LPSOLSTAT, SCIP_PARAMSETTING, SCIP_RESULT
 
 from radialis.clock import Deadline
 from radialis.solvers import scip as adapter
 from radialis.solvers.harmless import SCIP_SEARCH, Harmless
 from radialis.solvers.interface import Report, Request
-from radialis.solvers.program import Program, Row
-
-Cut = tuple[list[int], list[float], float]  # Σ coefficient · x[column] ≥ the last
-Point = NDArray[np.float64]
+from radialis.solvers.lazy import Cut, Judge, Point, with_cuts
+from radialis.solvers.program import Program
 
 SETTINGS = {
     # These reason from the constraints that SCIP can see, which are not all that there are.
@@ -45,40 +41,21 @@ SETTINGS = {
 HARMLESS = Harmless(SCIP_SEARCH)  # fewer than for a whole model
 
 
-class Referee(Protocol):
-    """Keeps the incumbent itself. Every integer point is judged and then cut off, so SCIP never holds a
-    solution, and ends when nothing is left under the cutoff."""
-
-    @property
-    def cutoff(self) -> float: ...
-
-    def separate(self, x: Point, at_root: bool) -> Sequence[Cut]:
-        """Valid cuts that a fractional point breaks."""
-
-    def judge(self, x: Point) -> Sequence[Cut]:
-        """Take note of an integer point. The first cut excludes it; an empty one says that it was the last."""
-
-
 class Subproblem(NamedTuple):
     limits: tuple[tuple[int, float, bool], ...]  # column, bound, and whether it is an upper one
     cuts: Sequence[Cut]
     bound: float
 
 
-def with_cuts(program: Program, cuts: Iterable[Cut]) -> Program:
-    rows = [Row(columns, coefficients, [], least, math.inf) for columns, coefficients, least in cuts]
-    return dataclasses.replace(program, rows=program.rows + rows)
-
-
-class Search(pyscipopt.Conshdlr):
+class ScipSearch(pyscipopt.Conshdlr):
     """`between_rounds` is called with each LP solution, and may then `release` an open node."""
 
     def __init__(
         self,
         program: Program,
         part: Subproblem,
-        referee: Referee,
-        between_rounds: Callable[["Search", Point], None],
+        referee: Judge,
+        between_rounds: Callable[["ScipSearch", Point], None],
     ) -> None:
         self.part, self.referee, self.between_rounds = part, referee, between_rounds
         self.scip, self.originals = adapter.build(with_cuts(program, part.cuts))

@@ -37,9 +37,9 @@ class Ranges:
         )
         gain = g_low + np.minimum(r_ell, 0)  # negative only in the equivalents of some transformers
         self.most_loss = most_loss - gain.sum() - np.minimum(layout.idle_shunt.real, 0).sum() * top
-        # Outside the cones, x ≤ STEEPEST · r ties reactive loss to active loss.
-        in_cones = sum(max(float(x_ell[side.spine[0]]), 0) for side in sides if side.is_cone)
-        self.most_reactive = STEEPEST * self.most_loss + in_cones
+        # Where x ≤ STEEPEST · r, that ties reactive loss to active loss.
+        steep = float(np.maximum(x_ell, 0)[nodes["x"] > STEEPEST * nodes["r"]].sum())
+        self.most_reactive = STEEPEST * self.most_loss + steep
 
         # What each node consumes at least and, beside its series loss, at most.
         self._loss = gain, g_high + np.maximum(r_ell, 0)

@@ -1,18 +1,25 @@
 """The pieces of a network, scaled and with bounds, as the chain model and its cuts need them."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from radialis.bounds.chains.pieces import NODE, Records
 from radialis.bounds.derived import ROOM, find_bounds, power_scale, shunt_range
-from radialis.network import Network, topology_of
+from radialis.network import Mask, Network, topology_of
 from radialis.network.cells import Cells
 from radialis.network.reduction import Chain, reduce
 from radialis.powerflow.grid import net_demand
 
 STEEPEST = 10  # x / r, past which a branch's loss no longer pins down its current, and it keeps its cone
+
+
+class Kept(NamedTuple):
+    """The buses whose voltage, and the branches whose flow, stay variables."""
+
+    buses: Mask
+    branches: Mask
 
 
 @dataclass
@@ -41,7 +48,8 @@ class Side:
 class ReducedNetwork:
     """With `merge`, of open points that differ only by a bus that draws nothing, one is kept."""
 
-    def __init__(self, net: Network, contract: bool = True, merge: bool = True) -> None:
+    def __init__(self, net: Network, kept: Kept | None = None, merge: bool = True) -> None:
+        self.kept = kept or Kept(np.zeros(net.n_buses, bool), np.zeros(net.n_branches, bool))
         topology = topology_of(net)
         self.net, self.cells = net, Cells(net)
         self.bounds = find_bounds(net, self.cells)
@@ -53,12 +61,14 @@ class ReducedNetwork:
             np.add.at(self.idle_shunt, bus[~topology.usable], y[~topology.usable] * self.scale)
         self.bus_shunt = net.shunt_pu * self.scale + self.idle_shunt
 
-        cones = topology.meshed | (topology.usable & ((net.x_pu < 0) | (net.x_pu > STEEPEST * net.r_pu)))
+        cones = topology.meshed | (
+            topology.usable & (self.kept.branches | (net.x_pu < 0) | (net.x_pu > STEEPEST * net.r_pu))
+        )
         bare = net.is_source.copy()
         bare[net.from_bus[cones]] = bare[net.to_bus[cones]] = True
         # In a piece, all active power that is not demand is loss. A bus's own conductance is neither.
-        keep = ~np.isnan(net.vset_pu) | (net.shunt_pu.real != 0)
-        self.junctions, self.chains, self._laterals = reduce(net, keep, bare, contract)
+        keep = ~np.isnan(net.vset_pu) | (net.shunt_pu.real != 0) | self.kept.buses
+        self.junctions, self.chains, self.laterals = reduce(net, keep, bare)
 
         self._rows: list[tuple[int, int, int, bool]] = []  # parent node, branch, bus, whether a junction
         self.sides: list[Side] = []
@@ -88,7 +98,7 @@ class ReducedNetwork:
         shunts = np.array([net.y_from_pu, net.y_to_pu, net.y_open_from_pu, net.y_open_to_pu])
         matters = (net.tap != 1) | shunts.any(axis=0)
         inert[net.from_bus[matters]] = inert[net.to_bus[matters]] = False
-        return inert & np.array([not hanging for hanging in self._laterals])
+        return inert & np.array([not hanging for hanging in self.laterals])
 
     def _open_points(self, chain: Chain, inert: np.ndarray) -> list[int]:
         points: list[int] = []
@@ -109,7 +119,7 @@ class ReducedNetwork:
             rows.append((spine[n - 1] if n else root, k, bus, n == len(chain.branches) - 1))
             at = spine[-1]
             while at < len(rows):
-                rows.extend((at, branch, leaf, False) for branch, leaf in self._laterals[rows[at][2]])
+                rows.extend((at, branch, leaf, False) for branch, leaf in self.laterals[rows[at][2]])
                 at += 1
         tail, head = self.cells.of_bus[[chain.buses[0], chain.buses[-1]]]
         feeds = always or (tail != head and self.cells.may_feed(chain.branches[-1], int(head)))

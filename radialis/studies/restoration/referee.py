@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from radialis.clock import Deadline
-from radialis.formulations.assembly import build_model
+from radialis.formulations.assembly import LAYOUT_S_PER_BRANCH, build_model
 from radialis.formulations.layout import FORMULATIONS, Choices, Layout
 from radialis.formulations.terms import live, per_key
 from radialis.job import Job
@@ -19,8 +19,6 @@ from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Pro
 
 LOAD_RESOLUTION = 1e-6  # the share of all weighted load that a proof can tell apart
 LOOSE_ROUNDS = 4  # states that a relaxation gets wrong before a tighter one takes its place
-
-LAYOUT_S_PER_BRANCH = 1e-4  # roughly, for the layout and the first part of a model, which nothing cuts short
 
 
 class RankedReferee:

@@ -14,7 +14,7 @@ from radialis.formulations.periods import build_periods
 from radialis.formulations.provenance import find_edits, provenance_of
 from radialis.job import Job
 from radialis.proof.provers import Formulation, SolverSettings
-from radialis.proof.referees import ModelReferee, solve_as_edited
+from radialis.proof.referees import ModelReferee
 from radialis.studies.timeseries.tasks import FIGURES
 from radialis.verdict import verdict
 
@@ -54,9 +54,7 @@ def solve(study: TimeSeries, model: Any, settings: SolverSettings, time_limit: f
     counted = sum(layout.evaluator.power_flows for layout in layouts)
     with catching_interrupts():
         job = Job(layouts[0].evaluator, Deadline(time_limit), gap=study._gap)
-        found = solve_as_edited(
-            job, model, prover.solver, settings.request(job), [start.closed], prover.supports(job)
-        )
+        found = prover.run(job, model, [start.closed])
     policy = _policy(start, found, layouts)
     if policy.feasible:
         job.warnings += verdict(

@@ -9,8 +9,9 @@ from radialis.clock import CLOCK, Deadline, visible_cores
 from radialis.solvers.harmless import vetted
 from radialis.solvers.interface import Report, Request
 from radialis.solvers.interior import relaxation_bound
+from radialis.solvers.lazy import Cut, Judge, Point, with_cuts
 from radialis.solvers.program import Program
-from radialis.solvers.scip_lazy import HARMLESS, Cut, Point, Referee, Search, Subproblem, with_cuts
+from radialis.solvers.scip_lazy import HARMLESS, ScipSearch, Subproblem
 
 MOST_THREADS = 4  # by default; each holds a SCIP model of its own
 LEAST_WORK_S = 0.7  # a search shares no node sooner, as taking one over means building a model
@@ -18,7 +19,7 @@ SLOW_ROOT_S = 3.0  # after this long at the root, an idle thread bounds it by th
 GRACE_S = 0.5  # SCIP cannot be interrupted within an LP; past this, its thread is left to end by itself
 
 
-def branch_and_cut(program: Program, referee: Referee, request: Request, deadline: Deadline) -> Report:
+def branch_and_cut(program: Program, referee: Judge, request: Request, deadline: Deadline) -> Report:
     """The report's bound holds for all points that were not judged, and is at most the cutoff."""
     if program.contradictory:
         return Report(status="infeasible", bound=referee.cutoff, nodes=0)
@@ -28,7 +29,7 @@ def branch_and_cut(program: Program, referee: Referee, request: Request, deadlin
 class _Team:
     """Also the referee that its searches see: it lets one thread at a time reach the real one."""
 
-    def __init__(self, program: Program, referee: Referee, request: Request, deadline: Deadline) -> None:
+    def __init__(self, program: Program, referee: Judge, request: Request, deadline: Deadline) -> None:
         self.program, self.referee, self.request = program, referee, request
         self.deadline = deadline.share(1.0)
         self.change = threading.Condition()
@@ -119,7 +120,7 @@ class _Team:
                     self.bounds[me] = bound
                     self._announce()
 
-        def share(search: Search, x: Point) -> None:
+        def share(search: ScipSearch, x: Point) -> None:
             nonlocal root_s
             spent_s = CLOCK.now() - started_s
             if search.scip.getDepth() == 0:
@@ -131,7 +132,7 @@ class _Team:
                         self.waiting.append(released._replace(cuts=self._binding(x)))
                         self.change.notify_all()
 
-        search = Search(self.program, part, self, share)
+        search = ScipSearch(self.program, part, self, share)
         # One log is enough, and only the first search's can be followed.
         verbose = self.request.verbose and not part.limits
         report = search.run(dataclasses.replace(self.request, on_bound=rise, verbose=verbose), self.deadline)

@@ -1,6 +1,6 @@
 """The cuts of one chain model, on the columns in which a solver holds its variables."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -9,26 +9,29 @@ import pyomo.environ as pyo
 
 from radialis.bounds.chains import cuts
 from radialis.clock import Deadline
-from radialis.formulations.chains import ChainModel
+from radialis.formulations.chains.structure import UNITS, Structure
 from radialis.network import Mask, topology_of
 from radialis.network.model import Floats
 from radialis.network.topology import components
 
 Cut = tuple[list[int], list[float], float]  # Σ coefficient · x[column] ≥ the last
 
+NEARLY = 2e-4  # the share of the loss that all the cuts left out as near copies may be worth
 SEEDS = (0.5, 0.27, 0.15, 0.9, 1.65, 3.0)  # multiples of the flow at which a chain loses its even share
 
 
-class Oracle:
-    def __init__(self, chains: ChainModel) -> None:
-        self.chains, m, layout = chains, chains.model, chains.layout
-        self.variables = list(m.component_data_objects(pyo.Var))
-        position = {id(variable): n for n, variable in enumerate(self.variables)}
+class Separator:
+    """`m` is the model's own components. Columns are places in `variables`."""
+
+    def __init__(self, m: Any, chains: Structure) -> None:
+        self.chains, layout = chains, chains.reduced
+        self.variables = [v for part in vars(m).values() if part.ctype is pyo.Var for v in part.values()]
+        self._position = position = {id(variable): n for n, variable in enumerate(self.variables)}
 
         def column(variable: Any) -> int:
             return position[id(variable)]
 
-        band = {a: (chains.low[side.tail], chains.w_high[a]) for a, side in chains.sides.items()}
+        band = {a: (chains.low[side.tail], chains.sending[a]) for a, side in chains.sides.items()}
         throughs = [
             (
                 s.root,
@@ -71,20 +74,28 @@ class Oracle:
         self._loss_columns = np.array(
             [column(v) for v in (*m.loss.values(), *m.loss_open.values())], dtype=np.int64
         )
+        self._losses = set(self._loss_columns.tolist())
+        bounded = (m.reactive, m.reactive_open, m.u, m.ell)
+        self._bounded = self._losses | {column(v) for part in bounded for v in part.values()}
+        cone = ("ell", "p_sent", "q_sent", "w")
+        self._cones = np.array(
+            [[column(getattr(m, name)[a]) for name in cone] for a in chains.cones], np.int64
+        ).reshape(-1, 4)
+        self._cone_nodes = layout.nodes[[side.spine[0] for side in chains.cones.values()]]
 
     def loss(self, x: Floats) -> float:
         return float(x[self._loss_columns].sum())
 
-    def prepare(self, deadline: Deadline) -> bool:
-        """Tabulate the open points. False if time ran out."""
+    def first_cuts(self, deadline: Deadline) -> list[Cut]:
+        """Tabulate the open points, which every other cut needs. Nothing if time runs out."""
         count = len(self.pieces.stubs)
         for first in range(0, count, 32):
             if deadline.expired:
-                return False
+                return []
             cuts.tabulate(self.pieces, first, min(first + 32, count))
-        return True
+        return [*self._voltage_needs(), *self._seeds()] if self.chains.reduced.chains else []
 
-    def voltage_needs(self) -> Iterator[Cut]:
+    def _voltage_needs(self) -> Iterator[Cut]:
         """An open chain's junction has the voltage that the limits beyond it need."""
         for stub in self.pieces.stubs:
             points = self.pieces.points[stub["first"] : stub["last"]]
@@ -92,9 +103,10 @@ class Oracle:
                 need = np.minimum(points["need"], 2 * stub["v_high"])
                 yield [int(stub["w"]), *points["y"].tolist()], [1.0, *(-need).tolist()], 0.0
 
-    def seeds(self, typical_loss: float) -> Iterator[Cut]:
+    def _seeds(self) -> Iterator[Cut]:
         """Cuts before any LP is solved: at a spread of flows with the loads' own power factor."""
-        layout, ranges, (throughs, stubs, points) = self.chains.layout, self.chains.ranges, self.pieces[1:4]
+        layout, ranges, (throughs, stubs, points) = self.chains.reduced, self.chains.ranges, self.pieces[1:4]
+        typical_loss = UNITS / self.chains.loss_unit
         sides = [side for side in self.chains.throughs.values() if not side.is_cone]
         places = [ranges.place[side.key] for side in sides]
         (p_low, p_high), (q_low, q_high) = ((low[places], high[places]) for low, high in (ranges.p, ranges.q))
@@ -114,12 +126,73 @@ class Oracle:
             # The first also cuts every reactive power, voltage and stub.
             yield from self._cuts(x, (0, 0, 0) if n == 0 else (0, np.inf, np.inf))
             x[points["y"]] = 0
+        for multiple in (*SEEDS, *-np.array(SEEDS)):
+            p = multiple * 0.5 * np.abs(layout.demand.real).sum() / layout.cells.n_feeders
+            yield from (self._tangent(n, p, tilt * p) for n in range(len(self._cones)))
 
-    def separate(self, x: Floats, slack: float, total: float) -> list[Cut]:
-        """The cuts that `x` breaks, but for those that together are worth `slack` of a `total` loss."""
-        each = slack / (len(self.chains.layout.chains) + 1)
+    def separate(self, x: Floats, slack: float) -> list[Cut]:
+        """The cuts that `x` breaks, but for those that together are worth `slack` loss units."""
+        each = slack / (len(self.chains.reduced.chains) + 1)
         # Reactive power costs about a twentieth of itself in loss, and voltage its own share of the loss.
-        return self._cuts(x, (each, max(20 * each / self.chains.loss_unit, 2e-6), max(slack / total, 2e-6)))
+        reactive = max(20 * each / self.chains.loss_unit, 2e-6)
+        return self._cuts(x, (each, reactive, max(slack / UNITS, 2e-6))) + self._cone_cuts(x, each, reactive)
+
+    def touching(self, values: Iterable[tuple[Any, float]], pool: list[Cut]) -> list[Cut]:
+        """The cuts that touch at a power flow's `values`, unless one in `pool` is nearly the same there."""
+        x = np.zeros(len(self.variables))
+        for variable, value in values:
+            x[self._position[id(variable)]] = value
+        shifted = x.copy()  # a little less loss and reactive power than is true, and a little more voltage
+        shifted[self._loss_columns] -= 1.0
+        shifted[self._cones[:, 0]] *= 0.5
+        for records in (self.pieces.throughs, self.pieces.stubs):
+            shifted[records["reactive"]] -= 1.0
+        shifted[self.pieces.throughs["u"]] += 1.0
+        level = x.tolist()
+
+        def slack(cut: Cut) -> float:
+            return sum(c * level[j] for j, c in zip(cut[0], cut[1], strict=True)) - cut[2]
+
+        def family(cut: Cut) -> tuple[tuple[int, bool], ...]:
+            return tuple(
+                (j, c > 0) for j, c in zip(cut[0], cut[1], strict=True) if j in self._bounded and abs(c) == 1
+            )
+
+        nearest: dict[Any, float] = {}
+        for cut in pool:
+            nearest[family(cut)] = min(nearest.get(family(cut), np.inf), slack(cut))
+        found = self._cuts(shifted, (0, 0, 0)) + self._cone_cuts(shifted, 0, 0)
+        each = UNITS * NEARLY / (len(self.chains.reduced.chains) + 1)
+
+        def worth(cut: Cut) -> float:
+            on_loss = any(j in self._losses for j, _ in family(cut))
+            return (nearest.get(family(cut), np.inf) - slack(cut)) * (
+                1 if on_loss else self.chains.loss_unit / 20
+            )
+
+        return [cut for cut in found if worth(cut) > each]
+
+    def _cone_cuts(self, x: Floats, loss: float, reactive: float) -> list[Cut]:
+        (ell, p, q, w), nodes = x[self._cones].T, self._cone_nodes
+        sending = np.maximum(nodes["send"] * w, cuts.ACTIVE)
+        missing = np.where(w > cuts.ACTIVE, (p * p + q * q) / sending - ell, 0)
+        matters = (missing * nodes["r"] * self.chains.loss_unit > loss) | (
+            missing * np.abs(nodes["x"]) > reactive
+        )
+        matters |= ell + missing > nodes["ell_high"] * (1 + 1e-5)
+        return [
+            self._tangent(n, p[n] / sending[n], q[n] / sending[n])
+            for n in np.flatnonzero(matters & (missing > 1e-5)).tolist()
+        ]
+
+    def _tangent(self, cone: int, g: float, h: float) -> Cut:
+        """ℓ ≥ 2(g·p + h·q) − (g² + h²)·w, for any g and h."""
+        g, h = float(np.clip(g, -1e3, 1e3)), float(np.clip(h, -1e3, 1e3))
+        return (
+            self._cones[cone].tolist(),
+            [1.0, -2 * g, -2 * h, (g * g + h * h) * float(self._cone_nodes["send"][cone])],
+            0.0,
+        )
 
     def _cuts(self, x: Floats, tolerance: tuple[float, float, float]) -> list[Cut]:
         room = self._room
@@ -133,7 +206,7 @@ class Oracle:
         found, z = [], x[self._arc_column]
         for threshold in (0.5 - 1e-6, 1e-6):
             held = z > threshold
-            group = components(self.chains.layout.cells.count, self._arc_tail[held], self._arc_head[held])
+            group = components(self.chains.reduced.cells.count, self._arc_tail[held], self._arc_head[held])
             into = group[self._arc_head]
             crossing = group[self._arc_tail] != into
             for label in np.unique(into[into != 0]):
@@ -146,9 +219,15 @@ class Oracle:
 
     def configuration(self, x: Floats) -> Mask:
         """The switch states of an integer point."""
-        closed = topology_of(self.chains.layout.net).usable.copy()
+        closed = topology_of(self.chains.reduced.net).usable.copy()
         closed[self._opened[x[self._opened_column] > 0.5]] = False
         return closed
+
+    def row(self, cut: Cut) -> Any:
+        """A cut as a Pyomo inequality."""
+        columns, coefficients, least = cut
+        terms = [c * self.variables[j] for j, c in zip(columns, coefficients, strict=True)]
+        return sum(terms) >= least if terms else pyo.Constraint.Infeasible if least > 0 else pyo.Constraint.Skip
 
     def exclusion(self, x: Floats) -> Cut:
         """Not all of this integer point's open branches are open together."""
