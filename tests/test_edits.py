@@ -12,10 +12,11 @@ from pyomo.network import Arc, Port
 
 import radialis as rd
 from radialis.clock import Deadline
+from radialis.formulations.layout import Choices
 from radialis.job import Job, Outcome
 from radialis.methods.conclusion import conclude
 from radialis.powerflow import evaluator_for
-from radialis.proof.provers import BranchAndCut, Enumeration, SolverSettings
+from radialis.proof.provers import Enumeration, Formulation, SolverSettings
 
 NAMES = (
     "deviation", "square", "tangents", "v_closed", "feeds", "cell_supplied", "changed", "cost", "p", "ell",
@@ -273,4 +274,6 @@ def test_settings_reach_the_ac_check_and_no_prover_ignores_them():
         best_of(SourceVoltage().apply(net, 1.05)),
     )
     assert conclude(job, Outcome(best.closed, settings=(1.05,)), "auto").loss_kw == pytest.approx(best.loss_kw)
-    assert not Enumeration().supports(job) and not BranchAndCut(SolverSettings()).supports(job)
+    assert not Enumeration().supports(job) and not Formulation(Choices("chains"), SolverSettings()).supports(
+        job
+    )

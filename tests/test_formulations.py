@@ -9,7 +9,7 @@ from oracles import best_of, network, radial_configurations, random_network, reb
 
 import radialis as rd
 from radialis.formulations import radiality
-from radialis.formulations.points import known_values
+from radialis.formulations.points import known_in_periods
 from radialis.formulations.provenance import provenance_of
 from radialis.network import branches_where
 from radialis.solvers import Request
@@ -25,18 +25,20 @@ def solve_as_built(model):
     return find_solver("scip", None).solve(model, Request(gap=1e-6))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(60))
 def test_every_ac_solution_is_a_point_of_every_relaxation(seed):
     """This covers each bound and strengthening, under generation, capacitors, charging, taps and limits."""
     net = rebased(random_network(seed), (0.01, 1.0, 100.0)[seed % 3])
-    model = rd.formulations.build(net, ("socp", "milp")[seed % 2], strength=STRENGTHS[seed % 4 == 3])
+    choices = {"formulation": ("socp", "milp")[seed % 2], "strength": STRENGTHS[seed % 4 == 3]}
+    kept = {"formulation": "chains", "keep_buses": [3], "keep_branches": [2, 5][: seed % 3]}
+    model = rd.formulations.build(net, **(choices if seed < 36 else kept))
     layout = provenance_of(model).layout
     rows = [c for c in model.component_data_objects(pyo.Constraint) if "commodity" not in c.name]
     flows = (layout.evaluator.flow(closed) for closed in radial_configurations(net))
     feasible = [flow for flow in flows if flow and flow.score.feasible]
     assert bool(feasible) == (best_of(net) is not None)
     for flow in feasible[:: 1 + len(feasible) // 12]:
-        for variable, value in known_values(model, layout, flow):
+        for variable, value in known_in_periods(provenance_of(model), [flow]).items():
             variable.set_value(value, skip_validation=True)
             assert variable.lb is None or value >= variable.lb - 1e-6, variable.name
             assert variable.ub is None or value <= variable.ub + 1e-6, variable.name

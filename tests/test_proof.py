@@ -10,14 +10,15 @@ import radialis as rd
 from radialis.bounds.derived import find_bounds
 from radialis.bounds.resistive import resistive_bound_kw
 from radialis.clock import Deadline
+from radialis.formulations.layout import Choices
 from radialis.heuristics.enumeration import radial_configurations
 from radialis.heuristics.starts import Best
 from radialis.job import Job
 from radialis.network.cells import Cells
 from radialis.powerflow import evaluator_for
 from radialis.proof import branch_and_cut as proof
-from radialis.proof import threads as team
-from radialis.solvers import Request
+from radialis.proof.provers import Formulation, SolverSettings
+from radialis.solvers import scip_threads as team
 
 
 @pytest.fixture(autouse=True)
@@ -34,10 +35,10 @@ def ranked(net, max_operations=None):
     return trees[order], losses[order]
 
 
-def prove(net, start, without=(), max_operations=None, **request):
-    job = Job(evaluator_for(net, max_operations=max_operations), Deadline(60))
+def prove(net, start, max_operations=None, limit_s=60, **settings):
+    job = Job(evaluator_for(net, max_operations=max_operations), Deadline(limit_s))
     best = Best(job, [start])
-    outcome = proof.Proof(job, best, without).run(Request(**request))
+    outcome = Formulation(Choices("chains"), SolverSettings(**settings)).prove(job, best)
     return best.score.loss_kw if best.score.feasible else math.inf, outcome.bound, job
 
 
@@ -124,16 +125,16 @@ def test_an_lp_that_is_not_solved_proves_nothing_false(options):
 @pytest.mark.parametrize("limit_s", np.geomspace(0.02, 0.4, 8).round(3))
 def test_a_bound_is_valid_wherever_time_runs_out(limit_s):
     net = rd.load("case136ma").with_limits(limits=False)
-    job = Job(evaluator_for(net), Deadline(float(limit_s)))
-    assert (proof.Proof(job, Best(job, [net.closed])).run(Request()).bound or 0) <= 280.194
+    _, bound, job = prove(net, net.closed, limit_s=float(limit_s))
+    assert (bound or 0) <= 280.194
     assert all((moment.bound or 0) <= 280.194 for moment in job.history)
     result = rd.solve(net, "socp", warm_start=net.open_branches, time_limit=3 * float(limit_s))
     assert not (result.history["bound"] > 280.194).any()
 
 
-@pytest.mark.parametrize("technique", proof.TECHNIQUES)
-def test_no_technique_is_needed_for_the_answer(technique):
-    check(longer_network(5), without=[technique])
+@pytest.mark.parametrize("seed", range(16))
+def test_rounds_on_a_solver_without_lazy_cuts(seed):
+    check(longer_network(seed) if seed % 2 else random_network(200 + seed), solver="highs")
 
 
 @pytest.mark.parametrize("most", [0, 2, 4])
@@ -155,9 +156,11 @@ def test_a_negative_resistance_as_in_a_three_winding_transformer(seed):
 
 
 def test_threads_that_trade_nodes_at_every_chance_lose_none(monkeypatch):
-    released, release = [], team.Search.release
+    released, release = [], team.ScipSearch.release
     monkeypatch.setattr(team, "LEAST_WORK_S", 0)
-    monkeypatch.setattr(team.Search, "release", lambda *args: released.append(release(*args)) or released[-1])
+    monkeypatch.setattr(
+        team.ScipSearch, "release", lambda *args: released.append(release(*args)) or released[-1]
+    )
     for seed in range(6):
         net = random_network(seed, ["generation", "capacitors"], n=18, loops=4)
         check(net.with_limits(vmin_pu=0.9, vmax_pu=1.1), threads=3)
