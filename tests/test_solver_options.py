@@ -143,7 +143,7 @@ def test_branch_and_cut_claims_no_more_than_its_options_allow(options, harmless,
         return Best(job, [job.net.closed])
 
     monkeypatch.setattr("radialis.proof.auto.Best", from_the_initial_configuration)
-    monkeypatch.setattr("radialis.proof.auto._enumeration_time_s", lambda job: float("inf"))
+    monkeypatch.setattr("radialis.proof.provers.Enumeration.time_s", lambda self, job: float("inf"))
     result = rd.solve("case33bw", solver_options=options, threads=1)
     assert result.lower_bound_kw <= 139.552
     assert any(next(iter(options)) in text for text in result.warnings) is not harmless
@@ -193,7 +193,7 @@ class TestUntranslated:
         assert run("highs", m).status == "optimal"
 
 
-def test_branch_and_cut_never_enforces_a_cone(monkeypatch, tmp_path):
+def test_branch_and_cut_has_no_cone_to_enforce(monkeypatch, tmp_path):
     """That is where SCIP asks SoPlex for tolerances that it lacks, which SoPlex says on standard error."""
     solve, statistics = scip.run, tmp_path / "statistics.txt"
 
@@ -205,7 +205,5 @@ def test_branch_and_cut_never_enforces_a_cone(monkeypatch, tmp_path):
     monkeypatch.setattr(scip, "run", recorded)
     net = random_network(0, ["generation", "fixed_loop"], n=9, loops=3)
     assert rd.solve(net, threads=1).loss_kw == pytest.approx(best_of(net).loss_kw, rel=1e-4)
-    table = statistics.read_text().partition("\nConstraints  ")[2].splitlines()
-    cones = next(line for line in table if line.startswith("  nonlinear"))
-    counts = dict(zip(table[0].split(), cones.split()[1:], strict=True))
-    assert int(counts["#Separate"]) > 0 and int(counts["#EnfoLP"]) == 0
+    table = statistics.read_text().partition("\nConstraints  ")[2]
+    assert "  linear" in table and "  nonlinear" not in table

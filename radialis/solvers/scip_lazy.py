@@ -71,9 +71,8 @@ class ScipSearch(pyscipopt.Conshdlr):
         scip.setHeuristics(SCIP_PARAMSETTING.OFF)
         scip.setSeparating(SCIP_PARAMSETTING.OFF)
         scip.setParams(SETTINGS)
-        # Cones only give cuts, since every integer point is excluded whether it meets them or not. Enforcing
-        # one would come before branching, and where its cuts stall SCIP tightens the LP's tolerance to
-        # numerics/epsilon, which is finer than SoPlex can work to.
+        # A user's quadratic rows only give cuts, since every integer point is judged and excluded anyway.
+        # Enforcing one could tighten the LP's tolerance to numerics/epsilon, which SoPlex cannot work to.
         for constraint in scip.getConss():
             if constraint.isNonlinear():
                 scip.setEnforced(constraint, False)
