@@ -237,3 +237,33 @@ def test_the_limit_on_length(read):
     for too_long in (lambda: read("scale\n" + "1\n" * 1_200_002), lambda: read_period(NET, np.ones(1_200_001))):
         with pytest.raises(rd.InputError, match="more than 1,200,000 rows"):
             too_long()
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("Zeit,Mühle (kW),Temp\n00:00,100,3\n00:30,300,4\n", "Zeit=time,Mühle (kW)=load:1,Temp=-"),
+        ("Zeit,Mühle,Temp\n,kW,°C\n00:00,100,3\n00:30,300,4\n", {"zeit": "time", 2: "load:1", "*": None}),
+        ("00:00,Mon,0.5\n00:30,Mon,1.5\n", "time,-,load:1"),
+        ("a,b,c\n0,7,100\n30,7,300\n", ["minute", None, "load:1 kW"]),
+        ("time,3,1\n00:00,0.5,9\n00:30,1.5,9\n", "3=load:1,1=-"),
+    ],
+)
+def test_columns_are_named_or_skipped_by_an_option(read, text, columns):
+    period, plain = read(text, columns=columns), read("time,load:1 kW\n00:00,100\n00:30,300\n")
+    assert period.series.step_hours == 0.5
+    for own, other in zip(period.series.shares, plain.series.shares, strict=True):
+        assert own @ period.series.curves.T == pytest.approx(other @ plain.series.curves.T)
+
+
+def test_profile_columns_serve_frames_and_sheets_and_refusals_name_them(read, tmp_path):
+    frame = pd.DataFrame({"Last": [0.5, 1.0], "Temp": [3, 4]})
+    with pd.ExcelWriter(tmp_path / "year.xlsx") as book:
+        (2 * frame).to_excel(book, sheet_name="Winter", index=False)
+        frame.to_excel(book, sheet_name="Summer", index=False)
+    for profiles, columns in ((frame, "scale,-"), (tmp_path / "year.xlsx", "summer: Last=scale,*=-")):
+        assert read_period(NET, profiles, columns=columns).series.curves[:, 1].tolist() == [0.5, 1.0]
+        with pytest.raises(rd.InputError, match="--profile-columns"):
+            read_period(NET, profiles)
+    with pytest.raises(rd.InputError, match="no column 'Lost'"):
+        rd.timeseries(NET, frame, profile_columns="Lost=scale")

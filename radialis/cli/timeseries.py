@@ -21,6 +21,9 @@ def timeseries(
     profiles: Annotated[
         Path | None, Option(help="A CSV file or workbook. Default: SimBench's.", metavar="FILE")
     ] = None,
+    profile_columns: Annotated[
+        str | None, Option(help='Name or skip its columns: "Zeit=time,Last=scale,3=-".', metavar="NAMES")
+    ] = None,
     start_day: Annotated[float, Option(help="Days to skip; the first is day 0.", metavar="N")] = 0,
     days: Annotated[float | None, Option(help="Default: to the end of the profiles.", metavar="N")] = None,
     step: Annotated[str | None, Option(help="Such as 15min or 1h. Default: every row.", metavar="TIME")] = None,
@@ -81,6 +84,7 @@ def timeseries(
         study = radialis.timeseries(
             reader.load(),
             profiles,
+            profile_columns=profile_columns,
             start_day=start_day,
             days=days,
             step=step,

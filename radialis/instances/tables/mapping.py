@@ -12,7 +12,7 @@ from radialis.instances.text import option, split_list
 
 ColumnNames = str | Mapping[Any, Any] | Iterable[str | None]
 SKIP = frozenset({"", "-", "_", "~", "skip", "ignore", "none"})
-_FLAG_WORD = re.compile(r"(closed|open|source|switchable|transformer)\s*\((.+)\)", re.I)
+_FLAG_WORD = re.compile(r"(closed|open|in_service|source|switchable|transformer)\s*\((.+)\)", re.I)
 _OURS = "from, to, r_ohm, x_ohm, closed, bus, load_kw, load_kvar, source, base_kv, or - to skip"
 
 
@@ -66,13 +66,27 @@ def parse_columns(columns: ColumnNames | None) -> list[Group]:
     return [_group("", items)] if items else []
 
 
+def parse_one_table(columns: ColumnNames | None, tables: Iterable[str], name: str) -> Group:
+    """The same forms for the option `name`, whose names may have a colon. It may pick one of `tables`."""
+    if isinstance(columns, str):
+        table, colon, rest = columns.partition(":")
+        if not colon or folded(table) not in map(folded, tables):
+            table, rest = "", columns
+        return _group(table, split_list(rest, keep_empty=True) if rest.strip() else [], name)
+    if isinstance(columns, Mapping):
+        return Group("", [(str(key), "" if value is None else str(value)) for key, value in columns.items()])
+    if columns is not None and not isinstance(columns, Iterable):
+        raise InputError(f"{option(name)} takes text, a list or a mapping, not {columns!r}.")
+    return _group("", [] if columns is None else ["" if item is None else str(item) for item in columns], name)
+
+
 def _text_group(text: str) -> Group:
     named = re.match(r"""\s*(?:"([^"]+)"|([^=,:"']+))\s*:(?![^,]*=[^,]*=)""", text)
     table, rest = ((named[1] or named[2]).strip(), text[named.end() :]) if named else ("", text)
     return _group(table, split_list(rest, keep_empty=True) if rest.strip() else [])
 
 
-def _group(table: str, items: list[str]) -> Group:
+def _group(table: str, items: list[str], name: str = "columns") -> Group:
     if not any("=" in item for item in items):
         return Group(table, [(str(k), item) for k, item in enumerate(items, 1)], ordered=bool(items))
     pairs, start = [], ""
@@ -81,9 +95,7 @@ def _group(table: str, items: list[str]) -> Group:
         start = "" if equals else f"{right},"  # a header with a comma in it
         pairs += [(left.strip(), right.strip())] if equals else []
     if start:
-        raise InputError(
-            f"{option('columns')} takes HEADER=NAME pairs or a plain list, not both: {start[:-1]!r}."
-        )
+        raise InputError(f"{option(name)} takes HEADER=NAME pairs or a plain list, not both: {start[:-1]!r}.")
     return Group(table, pairs)
 
 
@@ -96,23 +108,23 @@ def resolve(group: Group, headers: Mapping[str, str]) -> None:
     """Fill in `group.names`. `headers` are the user's, by folded form. A pair may be written either way."""
 
     def fits(theirs: str, ours: str) -> bool:
-        return (folded(theirs) in headers or _position(theirs) is not None) and _is_ours(ours)
+        return (folded(theirs) in headers or position_of(theirs) is not None) and _is_ours(ours)
 
     backward = sum(fits(b, a) - fits(a, b) for a, b in group.pairs) > 0
     for a, b in group.pairs:
         theirs, ours = (b, a) if fits(b, a) and (backward or not fits(a, b)) else (a, b)
         if not fits(theirs, ours):
-            if (not _is_ours(a) and not _is_ours(b)) or folded(a) in headers or _position(a) is not None:
+            if (not _is_ours(a) and not _is_ours(b)) or folded(a) in headers or position_of(a) is not None:
                 raise InputError(f"{option('columns')}: {b!r} is not one of our columns, such as {_OURS}.")
             raise InputError(
                 f"{option('columns')}: no column is headed {a if _is_ours(b) else b!r}. "
                 f"The headers are: {some(headers.values(), 30) or 'none, so give positions from 1'}."
             )
-        position = _position(theirs)
+        position = position_of(theirs)
         key = folded(theirs) if position is None else position
         if group.names.setdefault(key, ours) != ours:
             raise InputError(f"{option('columns')} names column {theirs!r} twice.")
 
 
-def _position(text: str) -> int | None:
+def position_of(text: str) -> int | None:
     return int(text) - 1 if re.fullmatch(r"[1-9]\d{0,4}", text, re.ASCII) else None

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from radialis.errors import InputError, some
 from radialis.instances import elements
+from radialis.instances.text import option
 from radialis.network import Network
 from radialis.network.model import Floats
 
@@ -85,7 +86,10 @@ class Elements:
             rows = sorted({*rows, *self.by_name[name]})
         if len(rows) > 1:
             meant = some(self._label(row) for row in rows)
-            raise InputError(f"{source}: column {header!r} could mean any of {meant}. Use one of those.")
+            raise InputError(
+                f"{source}: column {header!r} could mean any of {meant}. "
+                f"Give one of those with {option('profile_columns')}."
+            )
         if rows:
             return Drive(rows, False, unit)
         for kind, pattern in _GROUPS.items():
@@ -99,7 +103,8 @@ class Elements:
             f"{source}: unknown column {header!r}.{f' Did you mean {near[0]!r}?' if near else ''} A column is "
             "time, scale (a factor on every load), gen (on every generator), or one of "
             f"{some((self._label(row) for row in range(len(self.table))), 3)}, with kW, MW, kvar or Mvar "
-            "after it unless it is a factor. Rename the column, or remove it."
+            f"after it unless it is a factor. Say which with {option('profile_columns')}, as in "
+            f'--profile-columns "{header}=scale", or skip it with "{header}=-".'
         )
 
     def curve(
@@ -109,7 +114,8 @@ class Elements:
         notes, chosen = [], self.table.iloc[drive.rows]
         if drive.unit is None:
             values = values / 100 if re.search(r"%|percent", header.lower()) else values
-            advice = "too large for a factor, where 1 is nominal. The header needs kW or MW, or %"
+            advice = "too large for a factor, where 1 is nominal. The header needs kW or MW, or %: "
+            advice += "give it with --profile-columns"
         else:
             part, size = UNITS[drive.unit]
             values = values / hours if drive.unit.endswith("h") else values
@@ -149,7 +155,8 @@ class Elements:
         for header, drive in zip(headers, drives, strict=True):
             if not drive.whole and any(drive.rows[0] in total.rows for total in totals):
                 raise InputError(
-                    f"{source}: {header!r} is part of a total that has a column too. Remove one of them."
+                    f"{source}: {header!r} is part of a total that has a column too. "
+                    "Skip one of them with --profile-columns."
                 )
         # The more particular column wins: a group's factor, then an element's factor, its p, its q.
         rank = [0 if d.whole else 1 if d.unit is None else 2 + UNITS[d.unit][0] for d in drives]
@@ -158,7 +165,8 @@ class Elements:
             claim = (1 if rank[column] == 2 else rank[column], *rows)
             if claim in taken and rows:
                 raise InputError(
-                    f"{source}: columns {taken[claim]!r} and {headers[column]!r} set the same power."
+                    f"{source}: columns {taken[claim]!r} and {headers[column]!r} set the same power. "
+                    "Skip one of them with --profile-columns."
                 )
             taken[claim] = headers[column]
             if unit is None or whole:

@@ -12,8 +12,10 @@ from radialis.errors import InputError, some
 from radialis.files import PathLike
 from radialis.instances.sheets import Cell, Sheet, Table, read_sheets
 from radialis.instances.sheets.table import BLANKS, only_table
+from radialis.instances.tables.mapping import ColumnNames, folded
 from radialis.studies.timeseries.clocks import label
 from radialis.studies.timeseries.columns import UNITS, words
+from radialis.studies.timeseries.naming import OPTION, Naming
 
 MOST_ROWS = 1_200_000  # eleven years at five minutes
 
@@ -53,11 +55,22 @@ def _turned(table: Table) -> Sheet | None:
 
 
 def read_rows(
-    path: PathLike, encoding: str | None, decimal: str | None, is_header: Callable[[str], bool]
-) -> tuple[Table, list[str]]:
-    """The table of steps, with units in its headers, and notes on the rows that are left out."""
+    path: PathLike,
+    encoding: str | None,
+    decimal: str | None,
+    is_header: Callable[[str], bool],
+    columns: ColumnNames | None,
+) -> tuple[Table, set[int], list[str]]:
+    """The table of steps with units in its headers, the columns to skip, and notes on what is left out."""
     sheets = [sheet for sheet in read_sheets(Path(path), encoding, MOST_ROWS) if sheet.rows]
+    naming = Naming(columns, (sheet.name for sheet in sheets if not sheet.text))
+    sheets = [sheet for sheet in sheets if naming.sheet in ("", folded(sheet.name))]
     numeric = [sheet for sheet in sheets if _has_numbers(sheet)]
+    if len(numeric) > 1:
+        raise InputError(
+            f"{path} has several sheets ({some(sheet.name for sheet in numeric)}). Pick one with {OPTION}, "
+            f'as in --profile-columns "{numeric[0].name}:".'
+        )
     table = only_table(path, numeric or sheets, decimal)
     notes = [
         f"{sheet.label} holds no table of numbers, so it is not read."
@@ -69,21 +82,33 @@ def read_rows(
         notes.append(f"{turned.label} is read with a column for each step, and a row for each profile.")
     sheet = table.sheet
     top = next((k for k, row in enumerate(sheet.rows[:200]) if all(map(_is_value, row))), table.header + 1)
-    named = [k for k in range(top) if any(is_header(str(cell)) for cell in sheet.rows[k])]
+    named = [k for k in range(top) if any(is_header(c) or naming.mentions(c) for c in map(str, sheet.rows[k]))]
     named = [k for k in named if k == named[0] or not _is_units(sheet.rows[k])]
     if named and named[-1] < len(sheet.rows) - 1:
         table = Table(sheet, named[-1], decimal)
-    if all(map(_is_value, table.headers)) and not all(h.isdigit() for h in table.headers[1:] or [""]):
+    first = [table.headers[k] for k in naming.by_position(len(table.headers))]
+    if (
+        first
+        and not named
+        and all(cell and (_is_value(cell) or re.match(r"\d+[:/-]\d", cell)) for cell in first)
+    ):
+        notes.append(f"{sheet.place(table.header)} holds numbers, so it is the first step and not a header.")
+        sheet.rows.insert(table.header, [f"column {k + 1}" for k in range(len(table.headers))])
+        sheet.lines.insert(table.header, sheet.lines[table.header] - 1)
+        table = Table(sheet, table.header, decimal)
+    elif all(map(_is_value, table.headers)) and not all(h.isdigit() for h in table.headers[1:] or [""]):
         raise InputError(
             f"{sheet.place(table.header)} needs a header above it, such as scale or time,load:3. "
-            f"It holds {some(table.headers)}."
+            f"It holds {some(table.headers)}. Or name its columns in order with {OPTION}."
         )
     if above := [k for k in range(table.header) if any(c != "" and _is_value(c) for c in sheet.rows[k])]:
         notes.append(f"{_places(table, above)}: numbers above the header are not read.")
     table.check_widths()
     table.headers += [""] * (max(map(len, sheet.rows[table.header :])) - len(table.headers))
-    if table.rows and _is_units(sheet.rows[table.rows[0]]):
-        _take_units(table)
+    table.headers, unread = naming.apply(table.headers, sheet.label)
+    below = [c for k, c in enumerate(sheet.rows[table.rows[0]]) if k not in unread] if table.rows else []
+    if any(cell != "" for cell in below) and _is_units(below):
+        _take_units(table, unread)
     skipped = [k for k in table.rows if _is_summary(sheet.rows[k])]
     for k in reversed(table.rows):  # remarks below the table
         if len(sheet.rows[k]) > 1 or not re.match(r"\W*[^\W\d]+\W+\w+ \S", str(sheet.rows[k][0])):
@@ -94,7 +119,7 @@ def read_rows(
     left_out, header = set(skipped), sheet.rows[table.header]
     repeats = not all(map(_is_value, header))
     table.rows = [k for k in table.rows if k not in left_out and not (repeats and sheet.rows[k] == header)]
-    return table, notes
+    return table, unread, notes
 
 
 def drop_unlabelled_total(table: Table, timing: list[int], driving: list[int]) -> list[str]:
@@ -156,8 +181,10 @@ def _is_summary(row: list[Cell]) -> bool:
     return not any(re.search(r"\d:\d\d", str(cell)) for cell in row)  # else it names a tariff period
 
 
-def _take_units(table: Table) -> None:
+def _take_units(table: Table, unread: set[int]) -> None:
     for column, cell in enumerate(table.sheet.rows[table.rows[0]]):
+        if column in unread:
+            continue
         unit, own = words(cell), words(table.headers[column]).rpartition(" ")[2]
         if own in UNITS and unit not in ("", own):
             raise table.fault(0, column, "the header gives another unit. Keep one of them")

@@ -16,10 +16,13 @@ from radialis.errors import InputError, check_number, some
 from radialis.instances import simbench_profiles
 from radialis.instances.sheets import Table
 from radialis.instances.sheets.reading import too_long
+from radialis.instances.tables.mapping import ColumnNames
+from radialis.instances.text import option
 from radialis.network import Network
 from radialis.network.model import Floats
 from radialis.studies.timeseries.columns import Elements, is_group, words
 from radialis.studies.timeseries.layout import MOST_ROWS, check_no_empty_row, drop_unlabelled_total, read_rows
+from radialis.studies.timeseries.naming import OPTION, Naming
 from radialis.studies.timeseries.series import Series
 from radialis.studies.timeseries.times import as_numbers
 from radialis.studies.timeseries.timing import role_of, times_of
@@ -44,6 +47,7 @@ def read_period(
     step: Duration | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: ColumnNames | None = None,
 ) -> Period:
     """One row for each step from `start_day` on. Rows count by position, whatever the clock did."""
     check_number("start_day", start_day, 0)
@@ -51,11 +55,13 @@ def read_period(
         check_number("days", days, 0)
     step_hours = None if step is None else _hours(step)
     if profiles is None:
+        if columns is not None:
+            raise InputError(f"{OPTION} needs {option('profiles')}.")
         whole, source = _from_simbench(net), "The SimBench profile"
     else:
-        table, notes = _table(profiles, encoding, decimal)
+        table, skipped, notes = _table(profiles, encoding, decimal, columns)
         source = table.sheet.label if isinstance(table, Table) else "The profile"
-        whole = _from_table(net, table, source, step_hours)
+        whole = _from_table(net, table, skipped, source, step_hours)
         whole.notes.extend(notes)
     row_hours, count = whole.series.step_hours, len(whole.series)
 
@@ -110,14 +116,15 @@ def _from_simbench(net: Network) -> Period:
 class _Frame:
     """A DataFrame, with the members of a `Table` that profiles need."""
 
-    def __init__(self, frame: pd.DataFrame) -> None:
+    def __init__(self, frame: pd.DataFrame, naming: Naming) -> None:
         self.headers = [" ".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
+        self.headers, self.skipped = naming.apply(self.headers, "The profile")
         self.columns = [frame.iloc[:, k] for k in range(frame.shape[1])]
         if len(frame) > MOST_ROWS:
             raise too_long("The profile", MOST_ROWS)
         named = _tells_time(str(frame.index.name))
         labelled = named or not pd.api.types.is_numeric_dtype(frame.index)
-        if labelled and not any(map(_tells_time, self.headers)):
+        if labelled and not any(_tells_time(h) for k, h in enumerate(self.headers) if k not in self.skipped):
             self.headers.append(str(frame.index.name) if named else "time")
             index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
             if isinstance(index, pd.TimedeltaIndex):
@@ -147,18 +154,21 @@ def _tells_time(header: str) -> bool:
     return role_of(header) not in (None, "counter")
 
 
-def _table(profiles: Any, encoding: str | None, decimal: str | None) -> tuple[Table | _Frame, list[str]]:
+def _table(
+    profiles: Any, encoding: str | None, decimal: str | None, columns: ColumnNames | None
+) -> tuple[Table | _Frame, set[int], list[str]]:
     if isinstance(profiles, str | os.PathLike):
-        return read_rows(profiles, encoding, decimal, lambda cell: _tells_time(cell) or is_group(cell))
-    return _frame(profiles), []
+        return read_rows(profiles, encoding, decimal, lambda cell: _tells_time(cell) or is_group(cell), columns)
+    frame = _frame(profiles, Naming(columns))
+    return frame, frame.skipped, []
 
 
-def _frame(profiles: Any) -> _Frame:
+def _frame(profiles: Any, naming: Naming) -> _Frame:
     if isinstance(profiles, pd.Series):
-        return _Frame(profiles.to_frame("scale" if profiles.name is None else profiles.name))
+        return _Frame(profiles.to_frame("scale" if profiles.name is None else profiles.name), naming)
     try:
         return _Frame(
-            pd.DataFrame(profiles if isinstance(profiles, pd.DataFrame | dict) else {"scale": profiles})
+            pd.DataFrame(profiles if isinstance(profiles, pd.DataFrame | dict) else {"scale": profiles}), naming
         )
     except InputError:
         raise
@@ -166,22 +176,32 @@ def _frame(profiles: Any) -> _Frame:
         raise InputError(f"profiles must be a file, a DataFrame or a list of factors ({error}).") from None
 
 
-def _from_table(net: Network, table: Table | _Frame, source: str, step_hours: float | None) -> Period:
+def _from_table(
+    net: Network, table: Table | _Frame, skipped: set[int], source: str, step_hours: float | None
+) -> Period:
     if not len(table):
         raise InputError(f"{source} has no rows.")
     known = Elements(net)
     used = [k for k, name in enumerate(table.headers) if words(name) or any(c != "" for c in table.cells(k))]
+    used = [k for k in used if k not in skipped]
     timing = [k for k in used if _is_timing(table, k, k == used[0], known)]
     remarks = [k for k in used if k not in timing and _is_remarks(table, k, known)]
     driving = [k for k in used if k not in timing + remarks]
     if not driving:
-        raise InputError(f"{source} has no column of values, such as scale. It has {some(table.headers)}.")
+        raise InputError(
+            f"{source} has no column of values, such as scale. It has {some(table.headers)}. "
+            f"Say what they are with {OPTION}."
+        )
     headers = [table.headers[k] for k in driving]
     for column, header in zip(driving, headers, strict=True):
         if not words(header):
             row = next(k for k, cell in enumerate(table.cells(column)) if cell != "")
             table.headers[column] = f"column {column + 1}"
-            raise table.fault(row, column, "it has no header. Give it one, or remove the column")
+            raise table.fault(
+                row,
+                column,
+                f'it has no header. Name it with {OPTION}, or skip it with --profile-columns "{column + 1}=-"',
+            )
     drives = [known.drive(header, source) for header in headers]
     shares, notes = known.shares(headers, drives, source)
     notes += [f"Column {table.headers[k]!r} holds no numbers, so it is not read." for k in remarks]
@@ -227,7 +247,8 @@ def _question_step(hours: float, source: str) -> list[str]:
     if hours > 24 and hours % 24:
         raise InputError(
             f"{source}: its times make steps of {hours:g} hours, which is unlikely. Name their unit in the "
-            f"header, as in time (min), or write them as 13:00. If it is right, set step to {hours:g}h."
+            f"header or with {OPTION}, as in time (min), or write them as 13:00. "
+            f"If it is right, set step to {hours:g}h."
         )
     if hours > 24 or round(3600 * hours) % 60:
         length = f"{hours / 24:g} days" if hours > 24 else f"{3600 * hours:g} seconds"

@@ -12,6 +12,7 @@ from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, check_number, some
 from radialis.files import PathLike
 from radialis.instances import load
+from radialis.instances.tables.mapping import ColumnNames
 from radialis.methods.registry import method_function
 from radialis.network import Network, buses_where, operation_counts, topology_of
 from radialis.network.topology import Ints, supplied_buses
@@ -39,6 +40,7 @@ def timeseries(
     net: Any,
     profiles: Any = None,
     *,
+    profile_columns: ColumnNames | None = None,
     start_day: float = 0,
     days: float | None = None,
     step: Duration | None = None,
@@ -63,7 +65,8 @@ def timeseries(
     """Compare the present state, the best single configuration, free switching and a schedule.
 
     `profiles` is a CSV file, a workbook, a DataFrame or a list of load factors; None takes a SimBench
-    grid's own. The period begins `start_day` days into them and lasts `days`; `step` is in minutes, or
+    grid's own. `profile_columns` renames or skips their columns, as in "Zeit=time,Last=scale,Temp=-".
+    The period begins `start_day` days into them and lasts `days`; `step` is in minutes, or
     text such as "1h". The schedule pays `operation_cost_kwh` for each switch operation and makes at most
     `max_operations` in all; with neither given, one costs 10 kWh. A `method` is run at each step with
     `time_limit` and `options`, and gets a row of its own. `checkpoint` is a file to save to and resume
@@ -77,7 +80,7 @@ def timeseries(
     pool = Pool(workers, scheduler)
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
     _check_switchable(network, max_operations)
-    period = read_period(network, profiles, start_day, days, step, encoding, decimal)
+    period = read_period(network, profiles, start_day, days, step, encoding, decimal, profile_columns)
     series, bare = period.series, network.replace(origin=None)
     if pool_size is not None:
         check_number(

@@ -47,7 +47,10 @@ def times_of(table: Any, columns: list[int], source: str) -> Times:
         return Times(np.arange(len(table)), None)
     at = {role_of(table.headers[k]): k for k in reversed(columns)}
     found = " and ".join(repr(table.headers[k]) for k in columns if role_of(table.headers[k]) != "counter")
-    clash = InputError(f"{source}: {found} all tell the time. Keep one, or a date and a time or an hour.")
+    clash = InputError(
+        f"{source}: {found} all tell the time. Keep one, or a date and a time or an hour, "
+        "and skip the others with --profile-columns."
+    )
     if sum(role_of(table.headers[k]) != "counter" for k in columns) > len(at.keys() - {"counter"}):
         raise clash
     counter = at.pop("counter", None)
