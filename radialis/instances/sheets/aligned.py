@@ -69,7 +69,15 @@ def cell_spans(lines: list[str], label: str) -> list[list[Span]]:
 def _plain(lines: list[str]) -> list[str]:
     """Text copied from a page is padded with no-break spaces. A single one among plain spaces binds."""
     padding = re.compile(r"\xa0(?=\s)|(?<=\s)\xa0" if any(" " in line for line in lines) else r"\xa0")
-    return [padding.sub(" ", line) for line in lines]
+    lines = [padding.sub(" ", line) for line in lines]
+    for k, line in enumerate(lines):
+        if "\xa0" in line or "\u202f" in line:  # in a header with too few cells, they must separate
+            below = (_TOKEN.findall(other) for other in lines[k + 1 : k + 5])
+            width = next((len(cells) for cells in below if any(map(_NUMBER.fullmatch, cells))), 0)
+            cells = _TOKEN.findall(line)
+            if len(cells) < width and not any(map(_NUMBER.fullmatch, cells)):
+                lines[k] = re.sub("[\xa0\u202f]", " ", line)
+    return lines
 
 
 def _tokens(line: str) -> list[Span]:

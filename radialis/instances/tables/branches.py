@@ -21,7 +21,7 @@ def branch_ids(tables: list[Columns], notes: list[str]) -> list[Id]:
             start = max([len(ids), *(number for number in ids if isinstance(number, int))]) + 1
             if own:
                 notes.append(f"{table.block.name} repeats ids, so its branches are numbered from {start}.")
-            own = list(range(start, start + len(table)))
+            own = [start + int(place) for place in table.counted]
         ids += own
     return ids
 
@@ -78,8 +78,11 @@ def branch_fields(table: Columns, ids: list[Id], kv_from: Floats, kv_to: Floats,
     }
 
 
-def stated_closed(table: Columns) -> Mask | None:
-    """A state column rules over a tie column, and that over a heading such as "Tie lines"."""
+def stated_closed(table: Columns, has_lines: bool) -> Mask | None:
+    """A state column rules over a tie column, and that over a heading such as "Tie lines".
+
+    A name that speaks of ties counts only if another table `has_lines`.
+    """
     if "closed" in table:
         closed = table.flags("closed", True)
         if "open" in table and closed.all() and table.flags("open", False).any():
@@ -91,7 +94,7 @@ def stated_closed(table: Columns) -> Mask | None:
         return closed
     if "open" in table:
         return ~table.flags("open", False)
-    if table.block.holds_ties:
+    if table.block.holds_ties and has_lines:
         return np.zeros(len(table), dtype=bool)
     closed = np.array(table.table.rows) < table.first_tie
     return None if closed.all() else closed

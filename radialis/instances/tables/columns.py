@@ -12,8 +12,9 @@ from radialis.instances.sheets import Cell, Table
 from radialis.instances.sheets.table import BLANKS
 from radialis.instances.tables import vocabulary
 from radialis.instances.tables.blocks import TIE_HEADING, Block, has_number
-from radialis.instances.tables.headers import Headers, state_word
+from radialis.instances.tables.headers import Headers
 from radialis.instances.tables.mapping import ColumnNames, folded
+from radialis.instances.tables.states import state_word
 from radialis.instances.tables.vocabulary import ALL_UNITS, UNITS, Column, split_header
 from radialis.instances.text import option
 from radialis.network import Id, Mask
@@ -71,6 +72,11 @@ class Columns:
         table.rows = [row for row in table.rows if not (options.printed and self._is_remark(row))]
         table.check_widths()
         self.headers.settle(per_unit=bool(options.base_mva and not options.base_kv))
+        self.counted = np.arange(len(table))  # the place of each row, before any was left out
+
+    def keep(self, rows: Mask) -> None:
+        self.table.rows = [row for row, kept in zip(self.table.rows, rows, strict=True) if kept]
+        self.counted = self.counted[rows]
 
     def _merge_unit_row(self) -> None:
         table = self.table

@@ -5,12 +5,14 @@ import re
 import numpy as np
 
 from radialis.errors import InputError, some
-from radialis.instances.sheets import Cell, Table
+from radialis.instances.sheets import Table
 from radialis.instances.tables.blocks import Block, has_number
-from radialis.instances.tables.mapping import SKIP, flag_word, folded
+from radialis.instances.tables.mapping import SKIP, flag_word
+from radialis.instances.tables.states import is_state_like, legend, plain_meaning, state_word
 from radialis.instances.tables.vocabulary import (
     CLOSED_OPEN,
     COUNTERS,
+    TRUE_FALSE,
     UNITS,
     Column,
     choices,
@@ -23,11 +25,7 @@ Found = tuple[int, str]  # a column's position, and its unit ("" if it states no
 # Such a header yields to a more telling one for the same column.
 _VAGUE = re.compile("|".join([*COUNTERS, r".+(name|idx|index)|v|u|voltage|code|origin|destination|rated?"]))
 _STATE_WORDS = {word for pair in CLOSED_OPEN for word in pair} | {"no"}
-
-
-def state_word(cell: Cell) -> str:
-    """`N.O.` gives "no", and `Normally open` gives "normallyopen"."""
-    return re.sub(r"(?<=[a-z])[-./_]", "", folded(cell))
+_YES_NO = {word for pair in TRUE_FALSE for word in pair}
 
 
 class Headers:
@@ -79,12 +77,14 @@ class Headers:
         """Judge by the cells, once the remarks are gone. Of two units, `per_unit` says which to prefer."""
         for key, twin in self.twins:
             self._choose(key, per_unit, self.found[key], twin)
-        for k in list(self.ignored) if "r" in self.columns else ():
-            words = {state_word(cell) for cell in self.table.cells(k)}
-            if len(words) > 1 and words <= _STATE_WORDS and not self.found.keys() & {"closed", "open"}:
-                self.found["closed"] = (k, "")
+        if "r" in self.columns:
+            self._find_states()
+        for k in list(self.ignored) if "in_service" in self.columns else ():
+            header = self.table.headers[k]
+            named = plain_meaning(header) == "closed" or split_header(header)[0] in ("active", "enabled")
+            if named and "in_service" not in self.found and {""} != self._words(k) <= _YES_NO - {"x"}:
+                self.found["in_service"] = (k, "")
                 self.ignored.remove(k)
-                self.notes.append(f"{self.table.sheet.label}: column {self._name(k)} is taken as the state.")
         ignored = [self._name(k) for k in sorted(self.ignored) if any(c != "" for c in self.table.cells(k))]
         if ignored:
             self.notes.append(
@@ -92,6 +92,38 @@ class Headers:
                 + "".join(self.unknown_unit(key) for key in self.columns if key not in self.found)
                 + f"If one matters, say what it is with {option('columns')}."
             )
+
+    def _words(self, position: int) -> set[str]:
+        return {state_word(cell).removesuffix(".0") for cell in self.table.cells(position)}
+
+    def _find_states(self) -> None:
+        """With no known header for the states, passing over their column would close every branch."""
+        label, doubtful = self.table.sheet.label, []
+        for k in sorted(self.ignored) if not self.found.keys() & {"closed", "open"} else ():
+            header, words = self.table.headers[k], self._words(k)
+            said = legend(header)
+            key = "closed" if len(words) > 1 and words <= _STATE_WORDS else plain_meaning(header)
+            if said and words | said.keys() <= {"0", "1"}:
+                key = "closed" if said.get("1", not said.get("0")) else "open"
+            elif words <= said.keys() and sum(said.values()) == 1:
+                key, self.yes["closed"] = "closed", max(said, key=said.__getitem__)
+            if key and words != {""}:
+                self.found[key] = (k, "")
+                self.ignored.remove(k)
+                self.notes.append(f"{label}: column {self._name(k)} is taken as the state.")
+                return
+            worded = len(words) == 2 and not has_number(list(words))
+            if 1 < len(words) <= 3 and (is_state_like(header) or words <= _YES_NO or worded):
+                doubtful.append(k)
+        for k in doubtful:
+            place = f"{self.block.name}: {k + 1}"
+            advice = (
+                f'give --columns "{place}=closed" if 1 is closed, "{place}=open" if 1 is open, '
+                f'"{place}=open(WORD)" for your own word, or "{place}=-" to skip it.'
+            )
+            if is_state_like(self.table.headers[k]):
+                raise InputError(f"{label}: column {self._name(k)} seems to hold the states, so {advice}")
+            self.notes.append(f"{label}: no column of states is known. If it is {self._name(k)}, {advice}")
 
     def _name(self, position: int) -> str:
         return self.table.headers[position].removeprefix("" if self.block.headed else "column ") or str(

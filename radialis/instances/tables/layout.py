@@ -6,10 +6,11 @@ from pathlib import Path
 
 from radialis.errors import InputError, some
 from radialis.instances.sheets import Sheet
+from radialis.instances.tables.bases import stated_in
 from radialis.instances.tables.blocks import Block, split_sheet, whole_block
 from radialis.instances.tables.columns import Options
 from radialis.instances.tables.mapping import Group, folded, parse_columns, resolve
-from radialis.instances.tables.vocabulary import BUS_COLUMNS, LOAD_KEYS, recognise
+from radialis.instances.tables.vocabulary import BRANCH_COLUMNS, BUS_COLUMNS, LOAD_KEYS, recognise
 from radialis.instances.text import option
 
 _USUAL_NAMES = {"bus": ("buses", "bus", "nodes", "node"), "branch": ("branches", "branch", "lines", "line")}
@@ -23,6 +24,7 @@ _RENAMED = {
 class Layout:
     branches: list[Block] = field(default_factory=list)
     buses: list[Block] = field(default_factory=list)
+    rivals: list[Block] = field(default_factory=list)  # every bus or branch table, read or not
     notes: list[str] = field(default_factory=list)
 
 
@@ -41,6 +43,7 @@ def find_layout(name: str, sheets: list[Sheet], options: Options) -> Layout:
             resolve(group, shown | {key: headers[key] for key in wanted & headers.keys() if not key.isdigit()})
         blocks = _blocks(sheets, {key: ours for group in groups for key, ours in group.names.items()}, options)
     holding = [block.whole for block in blocks]
+    layout.rivals = [block for block in blocks if block.kind]
     for group in groups:
         picked = _picked(group, blocks)
         for block in picked:
@@ -61,6 +64,8 @@ def find_layout(name: str, sheets: list[Sheet], options: Options) -> Layout:
         )
     layout.buses = _bus_tables([block for block in blocks if block.kind == "bus"], layout.notes)
     for block in (block for block in blocks if not block.kind):
+        if all(any(stated_in(row)) for row in block.sheet.rows[not block.headed :]):
+            continue
         if block.holds_ties:
             raise InputError(
                 f"{_label(block)} seems to hold ties, but its columns are not known. "
@@ -108,6 +113,14 @@ def way_forward(blocks: list[Block], kind: str = "branch") -> str:
 def _example(block: Block, kind: str, *, named: bool) -> str:
     rows, width = block.sheet.rows[1:], len(block.positions)
     names = ["bus", "load_kw", "load_kvar"]
+    known = [(recognise(header, BRANCH_COLUMNS) or ("",))[0] for header in block.headers]
+    if kind != "bus" and block.headed and {"r", "x"} <= set(known):  # their own units are better than a guess
+        missing = [end for end in ("from", "to") if end not in known]
+        free = [k + 1 for k, key in enumerate(known[: known.index("r")]) if not key][-len(missing) :]
+        if missing and len(free) == len(missing):
+            return f"{block.name}: " * named + ",".join(
+                f"{k}={end}" for k, end in zip(free, missing, strict=True)
+            )
     if kind != "bus":
         last = {str(row[-1]).removesuffix(".0") for row in rows if len(row) == width}
         second, third = ({str(row[k]) for row in rows if len(row) > k} for k in (1, 2))

@@ -31,7 +31,8 @@ def build_network(
         table.need("r", "R (ohm)")
         table.need("x", "X (ohm)")
     base = options.base_mva or _default_base(tables)
-    stated = [stated_closed(table) for table in branches]
+    has_lines = not all(table.block.holds_ties for table in branches)
+    stated = [stated_closed(table, has_lines) for table in branches]
     is_stated = any(states is not None for states in stated)
     closed = np.concatenate(
         [np.ones(len(t), bool) if s is None else s for t, s in zip(branches, stated, strict=True)]

@@ -14,10 +14,12 @@ from radialis.errors import InputError, some
 from radialis.instances.origin import with_origin
 from radialis.instances.sheets import Cell, Sheet, Table, read_sheets
 from radialis.instances.sheets.reading import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from radialis.instances.tables.bases import with_stated_bases
 from radialis.instances.tables.columns import Columns, Options, plain_id
 from radialis.instances.tables.layout import find_layout
 from radialis.instances.tables.mapping import folded, parse_columns
 from radialis.instances.tables.network import build_network
+from radialis.instances.tables.service import leave_out_of_service
 from radialis.instances.tables.vocabulary import BRANCH_COLUMNS, BUS_COLUMNS, FORMAT_VERSION
 from radialis.instances.text import option, read_bytes
 from radialis.network import Network
@@ -119,6 +121,11 @@ def from_sheets(
     if settings is not None:
         name, options = _apply_settings(settings, name, options)
     layout = find_layout(name, [sheet for sheet in sheets if sheet is not settings and sheet.rows], options)
+    if options.printed:
+        # Another case in the same workbook or folder may have other bases.
+        read = {id(block.whole) for block in layout.buses + layout.branches}
+        others = {id(block.whole) for block in layout.rivals} - read
+        options = with_stated_bases([s for s in sheets if id(s) not in others], options, layout.notes)
     branches = [Columns(block, BRANCH_COLUMNS, options) for block in layout.branches]
     ends = {plain_id(cell) for table in branches for key in ("from", "to") for cell in table.cells(key)}
     buses = [Columns(block, BUS_COLUMNS, options, ends) for block in layout.buses]
@@ -128,6 +135,7 @@ def from_sheets(
         + layout.notes
         + list(passed_over)
     )
+    buses = leave_out_of_service(buses, branches, notes)
     net = build_network(name, buses, branches, options, notes)
     states = np.split(net.closed, np.cumsum([len(table) for table in branches])[:-1])
     places = [_states(table, closed.tolist()) for table, closed in zip(branches, states, strict=True)]

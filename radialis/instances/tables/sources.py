@@ -63,15 +63,26 @@ def inferred_sources(
     """Where no branch ends, or else where the first one starts. Only `directed` rows may give any such bus."""
     source = np.isin(np.arange(len(ids)), np.setdiff1d(tail, head))
     reason = "no branch ends there"
-    if not source.any():
-        source[tail[0]], reason = True, "the first branch starts there"
+    starts = np.isin(np.arange(len(ids)), np.setdiff1d(tail[closed], head[closed]))
+    by_tie = False
+    if not source.any():  # States never choose the source, or a solved copy would be fed from elsewhere.
+        first, reason = tail[0], "the first branch starts there"
+        if directed and loaded[first] and (~loaded).sum() == 1:
+            first, reason = loaded.argmin(), "it alone has no load"
+        source[first] = True
+        by_tie = directed and np.array_equal(starts, source)  # a tie's row may put a load there
     roots = [bus for bus, is_source in zip(ids, source, strict=True) if is_source]
-    joined = len(set(components(len(ids), tail[closed], head[closed])[source].tolist())) < len(roots)
-    if loaded[source].any() or (joined and not directed):
+    island = components(len(ids), tail[closed], head[closed])
+    joined = len(set(island[source].tolist())) < len(roots)
+    if (loaded[source].any() and not by_tie) or (joined and not directed):
         raise no_source(roots)
+    unfed = np.flatnonzero(starts & ~loaded & ~np.isin(island, island[source]))
     notes.append(
         f"Bus {some(roots)} is taken as the source, since {reason}. "
         + "Closed branches join these sources, so a row may have its ends swapped. " * joined
+        + "A tie's row gives it a load, which no branch carries. " * bool(loaded[source].any())
+        + f"Bus {some(ids[k] for k in unfed)} may be a source too: it heads an unsupplied feeder. "
+        * bool(len(unfed))
         + f"If that is wrong, name it with {option('source_bus')}."
     )
     return source

@@ -63,6 +63,7 @@ BUS_COLUMNS = {
                   "nodenumber nodes loadbus " + " ".join(COUNTERS)),
     "name": Column("", "name busname nodename label"),
     "source": Column("", "source issource slack isslack"),
+    "in_service": Column("", "inservice isinservice online genstatus loadstatus"),
     "type": Column("", "type bustype nodetype buscode code"),
     "base_kv": Column("level", "base basevoltage vn un vnom vbase nominalvoltage voltagelevel voltage v u"),
     "vset": Column("voltage", "vset setpoint voltagesetpoint vg"),
@@ -88,9 +89,9 @@ BRANCH_COLUMNS = {
                      "linenumber id no number"),
     "name": Column("", "name branchname linename label"),
     "from": Column("", _end("from fr sending send start source origin",
-                            "fbus fnode bus0 bus1 node1 busi nodei")),
+                            "fbus fnode bus0 bus1 node1 busi nodei busa nodea")),
     "to": Column("", _end("to receiving receive recv rec end target destination",
-                          "tbus tnode bus2 node2 busj nodej")),
+                          "tbus tnode bus2 node2 busj nodej busb nodeb")),
     "r": Column("impedance", "r resistance"),
     "x": Column("impedance", "x reactance"),
     "b": Column("admittance", "b susceptance charging"),
@@ -115,7 +116,7 @@ TRUE_FALSE = (("1", "0"), ("true", "false"), ("yes", "no"), ("y", "n"), ("on", "
 CLOSED_OPEN = (
     ("closed", "open"), ("close", "open"), ("nc", "open"), ("closed", "tie"), ("closed", "opened"),
     ("normallyclosed", "normallyopen"), ("sectionalizing", "tie"), ("sectionalising", "tie"),
-    ("line", "tieline"), ("sectionalizingswitch", "tieswitch"),
+    ("line", "tieline"), ("sectionalizingswitch", "tieswitch"), ("c", "o"),
 )  # fmt: skip
 SOURCE_TYPES = ("slack", "source", "ref", "reference", "swing", "sl", "substation")
 

@@ -8,8 +8,8 @@ import numpy as np
 from radialis.instances.origin import warn_of_loss
 from radialis.instances.sheets import Cell
 from radialis.instances.sheets.editing import edit_text, edit_workbook
-from radialis.instances.tables.headers import state_word
 from radialis.instances.tables.reader import States, TableFiles
+from radialis.instances.tables.states import state_word
 from radialis.instances.tables.vocabulary import CLOSED_OPEN, FORMAT_VERSION, TRUE_FALSE
 from radialis.network import Mask, Network, Switch
 
