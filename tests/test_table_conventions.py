@@ -140,3 +140,7 @@ def test_a_suggested_option_keeps_the_units_that_are_known(load):
     with pytest.raises(rd.InputError) as refusal:
         load(text)
     check_ring(load(text, columns=re.search(r'--columns "(.*?)"', str(refusal.value))[1]))
+
+
+def test_node_a_is_not_in_amperes(load):
+    check_ring(load(one("Node A,Node B,R (ohm),X (ohm)")))

@@ -131,6 +131,7 @@ _UNIT_SPELLINGS = (
     (r"\bkilomet(er|re)s?\b|\b1,?000 ?m\b", "km"),
     (r"\bmet(er|re)s?\b", "m"),
     (r"μ", "u"),
+    (r"^(bus|node) a$", r"\1a"),
     (r"\b[by] ?/ ?2\b|\b1[/⁄]2 ?b\b", "halfb"),
     (r"\b([km]) (w|v|va|var)\b", r"\1\2"),
     (r"°|\bdegrees?\b", " deg "),
