@@ -61,6 +61,12 @@ def test_profiles_equal_simbenchs_own_and_go_by_position():
     np.testing.assert_allclose(window.gen_mw, by_bus("sgen", "p_mw"), atol=1e-12)
 
 
+def test_an_exporting_grid_is_proven_to_break_its_voltage_limit():
+    result = rd.solve(loaded(RURAL), time_limit=30)
+    assert result.status == "infeasible" and result.solver is None
+    assert any("feeders that start with" in note and "overvoltage" in note for note in result.warnings)
+
+
 def test_unknown_code_and_missing_profiles():
     with pytest.raises(rd.InputError, match=r"Did you mean .*1-MV-rural--0-sw"):
         rd.load("simbench:1-MV-rural-0-sw")

@@ -9,6 +9,7 @@ from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
 from radialis.network import Mask
+from radialis.proof.infeasibility import Intervals
 from radialis.proof.provers import Enumeration, Formulation, SolverSettings
 from radialis.solvers.registry import find_solver
 from radialis.verdict import is_settled
@@ -27,6 +28,7 @@ def auto(
 ) -> Outcome:
     """Anneal, and then close the gap by branch and cut.
 
+    If the search finds nothing within limits, interval power flows first try to prove that there is nothing.
     Where the relaxation is loose and the trees are few enough, the solver gets as long as it would take
     to run the power flow of every tree, and then that is done instead.
     """
@@ -40,10 +42,14 @@ def auto(
 
     searched = anneal(dataclasses.replace(job, deadline=job.deadline.share(0.4)), starts=starts)
     best = Best(job, [] if searched.closed is None else [searched.closed])
+    outcome, intervals = Outcome(best.closed), Intervals()
+    if not best.score.feasible and intervals.supports(job):
+        outcome = intervals.prove(dataclasses.replace(job, deadline=job.deadline.share(0.3)), best)
     enumerating_s = enumeration.time_s(job)
     can_enumerate = enumeration.supports(job) and enumerating_s < 0.6 * job.deadline.remaining_s
     deadline = job.deadline.share(0.3, max(enumerating_s, LEAST_PATIENCE_S)) if can_enumerate else job.deadline
-    outcome = prover.prove(dataclasses.replace(job, deadline=deadline), best)
+    if outcome.bound is None:
+        outcome = prover.prove(dataclasses.replace(job, deadline=deadline), best)
     if can_enumerate and not is_settled(best.value, outcome.bound, job.gap):
         counted = enumeration.prove(job, best)
         outcome.bound = outcome.bound if counted.bound is None else counted.bound

@@ -1,0 +1,85 @@
+"""A network as a *core* that every configuration has, and *groups* that share only the core's voltages."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from radialis.network import Mask, Network, topology_of
+from radialis.network.cells import Cells
+from radialis.network.reduction import Chain, reduce
+from radialis.network.topology import Ints, components, merged_with_sources
+
+
+class Group(NamedTuple):
+    """A connected part of the network without the core."""
+
+    buses: Ints
+    chains: list[Chain]
+    switches: list[Ints]  # by chain: the branches at which it may open, in order
+    ends: Ints  # by chain: its two junctions, numbered from 1, or 0 for any bus of the core
+
+    def junction_graph(self) -> tuple[Network | None, Ints]:
+        """A network whose radial configurations say which chains are closed, and the chain of each branch.
+
+        A chain that returns to its start is always open, and left out. None stands for a single tree.
+        """
+        chains, n = np.flatnonzero(self.ends[:, 0] != self.ends[:, 1]), int(self.ends.max()) + 1
+        if len(chains) == n - 1:
+            return None, chains
+        is_core = np.arange(n) == 0
+        graph = Network(
+            base_mva=1.0,
+            bus_ids=tuple(range(n)),
+            is_source=is_core,
+            vset_pu=np.where(is_core, 1.0, np.nan),
+            branch_ids=tuple(chains),
+            from_bus=self.ends[chains, 0],
+            to_bus=self.ends[chains, 1],
+            r_pu=np.ones(len(chains)),
+            switchable=np.array([len(self.switches[c]) > 0 for c in chains]),
+        )
+        return graph, chains
+
+
+def cores(net: Network) -> list[Mask]:
+    """The buses of the widest core, and of the narrowest if it differs. Empty if a fixed loop lies outside.
+
+    The widest has all that fixed branches and bridges join to the sources, and so gives the smallest groups.
+    The narrowest leaves to the groups each fixed branch whose flow depends on the switches.
+    """
+    topology = topology_of(net)
+    trunk = _without_laterals(net, topology.usable)
+    bridges = trunk & Cells(net).bridges
+    widest = merged_with_sources(net, bridges | (trunk & topology.fixed_closed)) == 0
+    if not widest[net.from_bus[topology.meshed]].all():
+        return []
+    inside = topology.usable & widest[net.from_bus] & widest[net.to_bus]
+    narrowest = merged_with_sources(net, bridges | _without_laterals(net, inside)) == 0
+    return [widest] if np.array_equal(widest, narrowest) else [widest, narrowest]
+
+
+def groups_around(net: Network, core: Mask) -> list[Group]:
+    topology = topology_of(net)
+    outside = topology.usable & ~core[net.from_bus] & ~core[net.to_bus]
+    label = components(net.n_buses, net.from_bus[outside], net.to_bus[outside])
+    by_label: dict[int, list[Chain]] = {}
+    for chain in reduce(net, core, core).chains:
+        if beyond := [bus for bus in chain.buses[:2] if not core[bus]]:
+            by_label.setdefault(int(label[beyond[0]]), []).append(chain)
+    groups = []
+    for at, chains in by_label.items():
+        ends = np.array([(chain.buses[0], chain.buses[-1]) for chain in chains])
+        ends = np.unique(np.where(core[ends], -1, ends), return_inverse=True)[1].reshape(-1, 2)
+        switches = [np.array(chain.branches)[topology.free[chain.branches]] for chain in chains]
+        groups.append(Group(np.flatnonzero(label == at), chains, switches, ends))
+    return groups
+
+
+def _without_laterals(net: Network, branches: Mask) -> Mask:
+    """Those of `branches` that lie on a loop, or on a path between loops and sources."""
+    while True:
+        degree = np.bincount(np.append(net.from_bus[branches], net.to_bus[branches]), minlength=net.n_buses)
+        leaf = (degree == 1) & ~net.is_source
+        if not leaf.any():
+            return branches
+        branches = branches & ~leaf[net.from_bus] & ~leaf[net.to_bus]
