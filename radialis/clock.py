@@ -1,15 +1,20 @@
 """What a run may spend: time limits, Ctrl-C and cores."""
 
+import itertools
 import math
 import os
 import signal
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
 
 from radialis.errors import InputError
+
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+QUOTA_FILES = {"": ("cpu.max",), "cpu": ("cpu.cfs_quota_us", "cpu.cfs_period_us")}  # versions 2 and 1
 
 
 @dataclass
@@ -70,4 +75,22 @@ def catching_interrupts() -> Iterator[None]:
 
 
 def visible_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *map(math.ceil, _quotas())])
+
+
+def _quotas() -> Iterator[float]:
+    """In cores, for the process's control group and each above it. A container sees its own as the root."""
+    groups = {PurePosixPath()}
+    with suppress(OSError, ValueError):
+        for _, controllers, path in (line.split(":", 2) for line in OWN_CGROUPS.read_text().splitlines()):
+            if not controllers or "cpu" in controllers.split(","):
+                own = PurePosixPath(path.lstrip("/"))
+                groups |= {own, *own.parents}
+    for group, (mount, files) in itertools.product(groups, QUOTA_FILES.items()):
+        with suppress(OSError, ValueError):  # no limit is "max" in version 2, and -1 in version 1
+            text = " ".join((CGROUPS / mount / group / file).read_text() for file in files)
+            quota, period = map(int, text.split())
+            if quota > 0 and period > 0:
+                yield quota / period

@@ -32,7 +32,7 @@ def test_little_work_and_what_cannot_travel_stay_in_this_process():
 
 def test_long_work_moves_to_processes_and_a_death_there_is_reported(monkeypatch):
     monkeypatch.setattr(parallel, "WORTH_PROCESSES_S", 1e-9)
-    monkeypatch.setattr(parallel, "usable_cores", lambda: 2)
+    monkeypatch.setattr(parallel, "visible_cores", lambda: 2)
     with Pool() as pool:
         assert list(pool.map(abs, range(0, -5, -1))) == list(range(5))
         with pytest.raises(rd.RadialisError, match="worker process died"):

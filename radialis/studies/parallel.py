@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import multiprocessing
 import os
 import pickle
@@ -13,7 +12,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -47,7 +45,7 @@ class Pool:
         if workers is not None and scheduler is not None:
             raise InputError("Give workers (local processes) or scheduler (a Dask cluster), not both.")
         self._automatic = workers is None
-        self._size = int(workers or usable_cores())
+        self._size = int(workers or visible_cores())
         self._scheduler = scheduler
         self._client: Any = None
         self._executor: ProcessPoolExecutor | None = None
@@ -159,15 +157,6 @@ class Pool:
                 f"The cluster at {self._scheduler} could not finish a task ({type(error).__name__}: {error}). "
                 "Its scheduler and workers need the same radialis as this machine."
             ) from error
-
-
-def usable_cores() -> int:
-    """The cores that this process may use, within a container's quota."""
-    cores = visible_cores()
-    with suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, math.ceil(quota / period))
-    return cores
 
 
 def _travels(*things: object) -> bool:
