@@ -96,7 +96,7 @@ def solve_with_pyomo(solver: Any, model: Any, request: Request) -> Report:
         if CLOCK.interrupted:  # Ctrl-C reaches a solver's process too
             return Report(status="stopped")
         _refuse_bad_option(name, dialect, transcript.getvalue())
-        raise SolverError(_failure(name, error, transcript.getvalue(), request)) from error
+        raise SolverError(failure(name, error, transcript.getvalue(), request)) from error
     log = transcript.getvalue()
     _refuse_bad_option(name, dialect, log)
 
@@ -214,7 +214,7 @@ def _refuse_bad_option(name: str, dialect: Dialect, log: str) -> None:
         raise SolverError(f"{name} refuses an option: {next(filter(None, match.groups()))}.")
 
 
-def _failure(name: str, error: Exception, log: str, request: Request) -> str:
+def failure(name: str, error: Exception, log: str, request: Request) -> str:
     if re.search(LICENCE_LIMIT, f"{error} {log}", re.IGNORECASE):
         return f"The model is too large for this size-limited {name} licence: use a full one, SCIP or HiGHS."
     reason = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__

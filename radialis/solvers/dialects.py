@@ -112,6 +112,7 @@ DIALECTS = {
     "glpk": Dialect(
         "tmlim", "mipgap",  # its --seed is only for the modelling language
         convert={"time_limit_s": math.ceil},
+        always={"nointopt": ""},  # after its MIP presolver, it can call a model with narrow ranges infeasible
         bad_option=r"Invalid option '(.*?)'",
         reread=_reread_glpk,
     ),

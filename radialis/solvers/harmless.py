@@ -42,13 +42,25 @@ def _abbreviated(names: str) -> str:
     return re.sub(r"\((\w+)\)", endings, names.lower())
 
 
-# What only stops, shows or orders SCIP's search. Its cuts and reductions need to see the whole model.
+# What only stops, shows or orders a search. Reductions, and SCIP's cuts, need to see the whole model.
 SCIP_SEARCH = r"""
     limits/(time|softtime|nodes|totalnodes|stallnodes|memory|gap|absgap|solutions|bestsol|maxsol)
     (display|table|timing|visual|randomization|parallel|nodeselection)/.+
     branching/(\w+|\w+/priority|(relpscost|pscost)/\w+)
     lp/(threads|pricing|initalgorithm|resolvealgorithm|solvefreq|(root)?iterlim)
 """
+GUROBI_SEARCH = Harmless(
+    r"""
+    (time|node|solution|work|iteration|mem|softmem)limit mipgap(abs)? threads concurrentmip seed
+    outputflag log(file|toconsole) displayinterval nodefile(start|dir) mipfocus heuristics rins
+    submipnodes norelheur(time|work) pumppasses zeroobjnodes minrelnodes improvestart(gap|time|nodes)
+    startnodelimit \w*cuts cut(agg)?passes gomorypasses varbranch branchdir
+    (node)?method miqcpmethod numericfocus integralityfocus scaleflag
+    nonconvex qcpdual licenseid wls\w+ (compute|token)server serverpassword cloud\w+
+    """,
+    {"(feasibility|optimality|barqcpconv)tol": (FINEST, 1e-6), "intfeastol": (FINEST, 1e-5)},
+    ignored="_",
+)
 
 HARMLESS = {
     "scip": Harmless(
@@ -71,17 +83,9 @@ HARMLESS = {
         """,
         {"mip_feasibility_tolerance": (FINEST, 1e-6), "(primal|dual)_feasibility_tolerance": (FINEST, 1e-7)},
     ),
-    "gurobi": Harmless(
-        r"""
-        (time|node|solution|work|iteration|mem|softmem)limit mipgap(abs)? threads concurrentmip seed
-        outputflag log(file|toconsole) displayinterval nodefile(start|dir) mipfocus heuristics rins
-        submipnodes norelheur(time|work) pumppasses zeroobjnodes minrelnodes improvestart(gap|time|nodes)
-        startnodelimit \w*cuts cut(agg)?passes gomorypasses varbranch branchdir symmetry presolve prepasses
-        presparsify aggregate dualreductions (node)?method miqcpmethod numericfocus integralityfocus scaleflag
-        nonconvex obbt qcpdual licenseid wls\w+ (compute|token)server serverpassword cloud\w+
-        """,
-        {"(feasibility|optimality|barqcpconv)tol": (FINEST, 1e-6), "intfeastol": (FINEST, 1e-5)},
-        ignored="_",
+    "gurobi": replace(
+        GUROBI_SEARCH,
+        names=GUROBI_SEARCH.names + "symmetry presolve prepasses presparsify aggregate dualreductions obbt",
     ),
     "cplex": Harmless(
         r"""
@@ -124,7 +128,7 @@ HARMLESS = {
     ),
     "glpk": Harmless("""
         tmlim memlim mipgap seed log first last mostf drtom pcost dfs bfs bestp bestb fpump proxy
-        gomory mir cover clique cuts (no)?(scale|presol|intopt|steep) primal dual std adv bib
+        gomory mir cover clique cuts (no)?(scale|presol|steep) nointopt primal dual std adv bib
     """),
 }
 

@@ -39,7 +39,7 @@ class Program:
     contradictory: bool  # a constraint without variables is broken
 
     def bounds(self) -> list[tuple[float, float]]:
-        return [(v.value, v.value) if v.fixed else _finite_or_infinite(*v.bounds) for v in self.variables]
+        return [(v.value, v.value) if v.fixed else finite_or_infinite(*v.bounds) for v in self.variables]
 
     @property
     def is_linear(self) -> bool:
@@ -103,7 +103,7 @@ def to_program(model: Any, first: Iterable[Any] = ()) -> Program:
     with PauseGC():
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-            row = read(constraint, body, *_finite_or_infinite(lower, upper))[0]
+            row = read(constraint, body, *finite_or_infinite(lower, upper))[0]
             if row.columns or row.products:
                 rows.append(row)
             else:
@@ -122,5 +122,5 @@ def sole_objective(model: Any) -> Any:
     return objectives[0]
 
 
-def _finite_or_infinite(lower: float | None, upper: float | None) -> tuple[float, float]:
+def finite_or_infinite(lower: float | None, upper: float | None) -> tuple[float, float]:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper

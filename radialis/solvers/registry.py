@@ -15,7 +15,7 @@ from radialis.errors import InputError, SolverError, check_choice
 from radialis.solvers.harmless import HARMLESS, vetted
 from radialis.solvers.interface import Adapter, Report, Request
 
-KIND_OF = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex"}
+KIND_OF = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex", "chains": "linear"}
 GLOBAL_SOLVERS = ("baron", "couenne", "maingo")  # of those that only Pyomo knows
 KINDS = ("linear", "convex", "nonconvex")
 
@@ -37,8 +37,11 @@ class Solver:
     def available(self) -> bool:
         if self.module is None and self.command is None:
             return True
-        importable = self.module is not None and importlib.util.find_spec(self.module) is not None
-        return importable or (self.command is not None and shutil.which(self.command) is not None)
+        return self.importable or (self.command is not None and shutil.which(self.command) is not None)
+
+    @property
+    def importable(self) -> bool:
+        return self.module is not None and importlib.util.find_spec(self.module) is not None
 
 
 def _scip(model: Any, request: Request) -> Report:
@@ -88,7 +91,7 @@ SOLVERS = {solver.name: solver for solver in (
     Solver("ipopt", partial(_in_process, "ipopt"), integer=False, module="cyipopt",
            install="pip install cyipopt-wheels"),
     Solver("gurobi", _pyomo("gurobi_persistent_v2", "gurobi"), module="gurobipy", command="gurobi.sh",
-           install="pip install gurobipy"),
+           install="pip install gurobipy", lazy_cuts=partial(_lazily, "gurobi_lazy")),
     Solver("cplex", _pyomo("cplex_direct", "cplex"), ("linear", "convex"), module="cplex", command="cplex",
            install="pip install cplex"),
     Solver("xpress", _pyomo("xpress_direct_v2"), module="xpress", install="pip install xpress"),
@@ -101,12 +104,16 @@ BUILT_IN = tuple(SOLVERS)
 
 
 def register_solver(
-    name: str, adapter: Adapter, *, formulations: Iterable[str] = tuple(KIND_OF), integer: bool = True
+    name: str,
+    adapter: Adapter,
+    *,
+    formulations: Iterable[str] = ("qp", "socp", "milp", "minlp"),
+    integer: bool = True,
 ) -> None:
     """Make `adapter(model, request) -> Report` available as `solver=name`.
 
     `formulations` are those that it can solve; "qp" and "socp" are one kind of model, so either gives
-    both. With `integer=False` it is only ever given continuous models.
+    both, and so are "milp" and "chains". With `integer=False` it is only ever given continuous models.
     """
     if not isinstance(name, str) or not name.strip():
         raise InputError(f"A solver's name must be some text, not {name!r}.")
@@ -141,7 +148,10 @@ def find_solver(solver: Any, kind: str | None) -> Solver:
         )
     if not found.available:
         raise SolverError(f"Solver {found.name!r} is not installed: run {found.install}.")
-    return found
+    # A solver's executable cannot call back for cuts.
+    return (
+        replace(found, lazy_cuts=None) if found.lazy_cuts and found.module and not found.importable else found
+    )
 
 
 def solver_table() -> list[dict[str, Any]]:
@@ -160,6 +170,7 @@ def solver_table() -> list[dict[str, Any]]:
             **{formulation: kind in solver.kinds for formulation, kind in KIND_OF.items()},
             "integer": solver.integer,
             "warm_start": solver.warm_start,
+            "lazy_cuts": solver.lazy_cuts is not None,
             "install": solver.install,
         }
         for solver in SOLVERS.values()
