@@ -200,3 +200,17 @@ def test_an_overloaded_network_gets_a_status(method):
 def test_bad_options_are_named(method, option):
     with pytest.raises(rd.InputError, match=next(iter(option))):
         rd.solve("case16ci", method, **option)
+
+
+def test_anneal_starts_afresh_where_it_narrowly_misses_the_limits():
+    """A long search reaches this upper limit. Without retries, seed 0 ends just over it."""
+    net, rng = rd.load("case70da"), np.random.default_rng(0)
+    output, at = np.zeros(net.n_buses), rng.choice(np.flatnonzero(~net.is_source), 17, replace=False)
+    output[at] = rng.uniform(0.3, 1, len(at))
+    net = net.replace(
+        load_mw=0.4 * net.load_mw,
+        load_mvar=0.4 * net.load_mvar,
+        gen_mw=output * 1.6 * net.load_mw.sum() / output.sum(),
+        vmax_pu=np.where(net.is_source, 2, 1.077634),
+    )
+    assert rd.solve(net, "anneal").status == "feasible"

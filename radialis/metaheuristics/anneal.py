@@ -1,5 +1,6 @@
 """Simulated annealing on loop estimates, judged round by round by the AC power flow."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -27,20 +28,24 @@ STEPS_PER_CALL = 1e6  # between looks at the deadline
 LEAST_STEPS = 1.5e6  # of a stage, unless the network has too few configurations to need them
 MOST_FLOW_STEPS_PER_TIE = 2e5
 
+# Where the limits are hard to meet, the search starts afresh.
+NEARLY_MET = 0.1  # the most violation at which it does
+MOST_RETRIES, MOST_RETRY_STEPS = 16, 1e9
+SPARE_RETRIES = 4  # once the limits are met, or that end at the same least violation again
+
 
 def anneal(job: Job, *, starts: Sequence[Mask] = (), effort: float = 1.0) -> Outcome:
     """Reheat and cool one region of the network after another, and end with a descent on AC scores.
 
     `effort` multiplies the number of rounds. A time limit that is too short for them speeds the cooling.
+    From an effort of 1 up, a search that finds the limits hard to meet is repeated, unless it ends far off.
     """
     check_number("effort", effort, 0, 1e9)
     best = Best(job, [*starts, present_tree(job), topology_of(job.net).spanning_tree(-meshed_flows(job))])
     if len(ties_of(job.evaluator, best.closed)) and not job.deadline.expired:
         search = _Annealer(job, best, effort)
-        search.on_estimates()
-        if search.estimates_mislead:
-            search.on_power_flows()
-        best.offer(*descend(job, best.closed))
+        if not search.run() and effort >= 1:
+            search.retry()
     return Outcome(best.closed)
 
 
@@ -48,6 +53,7 @@ class _Annealer:
     def __init__(self, job: Job, best: Best, effort: float) -> None:
         evaluator, net = job.evaluator, job.net
         self.job, self.best, self.effort, self.rng = job, best, effort, np.random.default_rng(job.seed)
+        self.start, self.steps = best.closed, 0.0
         self.tree = make_tree(evaluator)
         self.walk = make_walk(self.tree, best.closed, best.score)
         self.flow_steps = net.n_buses * (
@@ -65,6 +71,18 @@ class _Annealer:
         limits_bind = self.walk.tally[1] > 0 or not self.best.score.feasible
         plain = evaluator.minimises_loss and evaluator.balanced.grid.passive and not evaluator.needs_newton
         return bool(limits_bind or not plain)
+
+    def run(self) -> bool:
+        """All stages. Returns whether the limits were easy to meet."""
+        began_within = self.best.score.feasible
+        self.on_estimates()
+        # With loads alone, less loss mostly means easier limits. With generation the two can pull apart.
+        at_odds = self.walk.tally[1] > 0 and not self.job.evaluator.balanced.grid.passive
+        easy = began_within or (self.best.score.feasible and not at_odds)
+        if self.estimates_mislead:
+            self.on_power_flows()
+        self.best.offer(*descend(self.job, self.best.closed))
+        return easy
 
     def on_estimates(self) -> None:
         plan = ON_ESTIMATES._replace(region=min(ON_ESTIMATES.region, self.n_ties))
@@ -86,6 +104,22 @@ class _Annealer:
             self.best.closed, ON_POWER_FLOWS, rounds, self.flow_steps + 50, self.job.deadline.share(0.85)
         )
 
+    def retry(self) -> None:
+        """Independent runs end in different valleys, and one of them may lie within the limits."""
+        job, best, spare = self.job, self.best, SPARE_RETRIES
+        for _ in range(min(int(MOST_RETRY_STEPS * self.effort / max(self.steps, 1)), MOST_RETRIES)):
+            if best.score.violation > NEARLY_MET or not spare or job.deadline.expired:
+                return
+            aside = dataclasses.replace(job, seed=int(self.rng.integers(2**31)), history=[], on_progress=None)
+            own, earlier, least = Best(aside, [self.start]), best.closed, best.score.violation
+            _Annealer(aside, own, 1.0).run()
+            best.offer(own.closed, own.score)
+            recombine(job, best, own.closed if best.closed is earlier else earlier)
+            if best.score.violation < least * (1 - 1e-3):
+                spare = SPARE_RETRIES
+            elif best.score.feasible or own.score.violation < least * (1 + 1e-3):
+                spare -= 1
+
     def _cool(self, start: Mask, plan: Plan, rounds: float, steps: float, deadline: Deadline) -> Mask:
         """Run `rounds` of `steps` each, or as many as the `deadline` allows. Returns the best tree met."""
         evaluator, walk = self.job.evaluator, self.walk
@@ -94,6 +128,7 @@ class _Annealer:
         hot, cold = ESTIMATE_TOLERANCES if plan.sweeps else POWER_FLOW_TOLERANCES
         rounds = self.effort * max(rounds, min(LEAST_STEPS / steps, 10 * self.most_trees))
         calls = math.ceil(min(max(rounds * steps / STEPS_PER_CALL, 12), rounds))
+        self.steps += rounds * steps
         allowed_s = deadline.remaining_s
         for call in range(calls):
             if deadline.expired:
