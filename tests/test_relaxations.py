@@ -67,3 +67,12 @@ def test_a_row_that_fails_does_not_lose_the_others():
     table = rd.compare_relaxations("case16ci", ["socp", "milp"], strengths="strong", solver="highs")
     assert table["status"].tolist() == ["failed", "optimal"]
     assert "milp" in table["note"][0]
+
+
+def test_chains_is_one_row_with_all_the_cuts_that_it_needs():
+    table = rd.compare_relaxations("case33bw", "chains", radialities=["flow", "cycles"], time_limit=None)
+    (row,) = table.itertuples()
+    assert (row.status, row.valid_bound, row.within_limits) == ("optimal", True, True)
+    assert row.continuous_bound_kw == pytest.approx(134.147, rel=2e-4)
+    assert row.loss_kw == pytest.approx(139.551, abs=1e-3)
+    assert -1e-3 < row.model_error < 1e-6

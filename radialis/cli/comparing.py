@@ -51,8 +51,9 @@ def relaxations(
     case: Case,
     out: ReportedOutput,
     formulations: Annotated[
-        str, Option("--formulations", "--formulation", help="Of qp, socp, milp, minlp.", metavar="NAMES")
-    ] = "qp,socp,milp",
+        str,
+        Option("--formulations", "--formulation", help="Of qp, socp, milp, minlp, chains.", metavar="NAMES"),
+    ] = "qp,socp,milp,chains",
     strengths: Annotated[
         str, Option("--strengths", "--strength", help="Of these two.", metavar="NAMES")
     ] = "strong,textbook",

@@ -8,18 +8,23 @@ import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from radialis.bounds.chains.reduced import Kept
 from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import RadialisError, check_number
-from radialis.formulations.assembly import build_model
+from radialis.formulations.assembly import LAYOUT_S_PER_BRANCH, build_model, public_chains
 from radialis.formulations.layout import Choices, Layout
 from radialis.formulations.points import closed_levels, largest_cone_slack_kw
+from radialis.formulations.provenance import provenance_of
 from radialis.instances import load
 from radialis.network import topology_of
-from radialis.powerflow import evaluator_for
+from radialis.powerflow import Evaluator, evaluator_for
 from radialis.proof.editing import continuous
-from radialis.solvers import Request
+from radialis.proof.refinement import ChainRefinement
+from radialis.solvers import Report, Request
 from radialis.solvers.program import to_program
-from radialis.solvers.registry import find_solver
+from radialis.solvers.registry import Solver, find_solver
 from radialis.verdict import check_gap
 
 if TYPE_CHECKING:
@@ -38,7 +43,7 @@ Names = str | Iterable[str]
 
 def compare_relaxations(
     net: Any,
-    formulations: Names = ("qp", "socp", "milp"),
+    formulations: Names = ("qp", "socp", "milp", "chains"),
     *,
     strengths: Names = ("strong", "textbook"),
     radialities: Names = ("parent",),
@@ -56,7 +61,8 @@ def compare_relaxations(
     """One row for each formulation × strength × radiality. docs/formulations.md defines the columns.
 
     Each model is solved as it was built, from cold and without refinement, so that the row shows the
-    model's own answer. `time_limit` is for each row. A row that fails says why under `note`.
+    model's own answer. "chains" has one form and so one row; its curvature is in its cuts, which are
+    added until none is broken. `time_limit` is for each row. A row that fails says why under `note`.
     """
     import pandas as pd
 
@@ -65,11 +71,13 @@ def compare_relaxations(
     evaluator = evaluator_for(load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits))
     topology_of(evaluator.net).check_reachable()
     pieces: dict[str, Any] = {"linearization": linearization, "segments": segments}
+    forms = list(itertools.product(_listed(strengths), _listed(radialities)))
+    for strength, radiality in forms:
+        Choices("socp", radiality, strength)  # refuses a wrong name, even where only chains is asked for
     selection = [
         Choices(formulation, radiality, strength, **(pieces if formulation == "milp" else {}))
-        for formulation, strength, radiality in itertools.product(
-            *map(_listed, (formulations, strengths, radialities))
-        )
+        for formulation in _listed(formulations)
+        for strength, radiality in ([("strong", "parent")] if formulation == "chains" else forms)
     ]
     if solver is not None:
         find_solver(solver, None)
@@ -79,7 +87,7 @@ def compare_relaxations(
             row = {key: getattr(choices, key) for key in ("formulation", "strength", "radiality")}
             row["valid_bound"], started_s, deadline = choices.is_relaxation, CLOCK.now(), Deadline(time_limit)
             try:
-                _measure(row, Layout(evaluator, choices), solver, Request(gap=gap, seed=seed or None), deadline)
+                _measure(row, evaluator, choices, solver, Request(gap=gap, seed=seed or None), deadline)
             except RadialisError as error:
                 row |= {"status": "failed", "note": str(error)}
             rows.append(row | {"runtime_s": CLOCK.now() - started_s})
@@ -88,22 +96,27 @@ def compare_relaxations(
     return pd.DataFrame(rows, columns=list(COLUMNS)).astype(COLUMNS)
 
 
-def _measure(row: dict[str, Any], layout: Layout, solver: Any, request: Request, deadline: Deadline) -> None:
-    found = find_solver(solver, layout.choices.kind)
+def _measure(
+    row: dict[str, Any],
+    evaluator: Evaluator,
+    choices: Choices,
+    solver: Any,
+    request: Request,
+    deadline: Deadline,
+) -> None:
+    found = find_solver(solver, choices.kind)
     row |= {"solver": found.name, "status": "stopped"}
-    model = build_model(layout, deadline)
+    model, refinement = _built(evaluator, choices, deadline)
     if model is None:
         return
+    layout = provenance_of(model).layout
     program = to_program(model)
     binaries = sum(v.is_integer() and v.lb != v.ub for v in program.variables)
     row |= {"variables": len(program.variables), "binaries": binaries, "constraints": len(program.rows)}
 
-    def within(share: float, **changes: Any) -> Request:
-        limit_s = deadline.remaining_s * share
-        return dataclasses.replace(request, time_limit_s=limit_s if limit_s < math.inf else None, **changes)
-
     with continuous(model):
-        relaxed = found.solve(model, within(1 / 3 if found.integer else 1, gap=1e-5))
+        stage = deadline.share(1 / 3 if found.integer else 1)
+        relaxed = _solve(found, model, refinement, dataclasses.replace(request, gap=1e-5), stage)
     notes = list(relaxed.warnings)
     if relaxed.status == "optimal":
         row["continuous_bound_kw"] = relaxed.objective if relaxed.bound is None else relaxed.bound
@@ -112,10 +125,12 @@ def _measure(row: dict[str, Any], layout: Layout, solver: Any, request: Request,
     if not found.integer:
         row |= {"status": relaxed.status, "note": f"{found.name} solves the continuous relaxation only."}
         return
-    report = found.solve(model, within(1))
+    report = _solve(found, model, refinement, request, deadline)
     row |= {"status": report.status, "nodes": report.nodes, "model_bound_kw": report.bound}
     if report.objective is not None:
-        row |= {"model_objective_kw": report.objective, "cone_slack_kw": largest_cone_slack_kw(model, layout)}
+        row["model_objective_kw"] = report.objective
+        if refinement is None:
+            row["cone_slack_kw"] = largest_cone_slack_kw(model, layout)
         score = layout.evaluator.score(closed_levels(model, layout) > 0.5)
         row["within_limits"] = score.feasible
         if score.solved:
@@ -126,6 +141,40 @@ def _measure(row: dict[str, Any], layout: Layout, solver: Any, request: Request,
         else:
             notes.append("Its tree has no power-flow solution.")
     row["note"] = " ".join(dict.fromkeys(notes + report.warnings)) or None
+
+
+def _built(evaluator: Evaluator, choices: Choices, deadline: Deadline) -> tuple[Any, ChainRefinement | None]:
+    """The model, or None if time runs out, and for the chain model the source of its cuts."""
+    if choices.formulation != "chains":
+        return build_model(Layout(evaluator, choices), deadline), None
+    net = evaluator.net
+    if deadline.remaining_s <= LAYOUT_S_PER_BRANCH * net.n_branches:
+        return None, None
+    model = public_chains(evaluator, Kept(np.zeros(net.n_buses, bool), np.zeros(net.n_branches, bool)))
+    model.tangents.clear()  # the refinement starts with the same
+    own, structure = provenance_of(model).periods[0]
+    return model, ChainRefinement(deadline, own, structure, model.tangents)
+
+
+def _solve(
+    solver: Solver, model: Any, refinement: ChainRefinement | None, request: Request, deadline: Deadline
+) -> Report:
+    """Once, or again and again while the solution breaks a cut. Then the last solution found is reported."""
+
+    def once() -> Report:
+        limit_s = deadline.remaining_s if deadline.remaining_s < math.inf else None
+        return solver.solve(model, dataclasses.replace(request, time_limit_s=limit_s))
+
+    report = once()
+    while refinement is not None and report.status == "optimal" and refinement.at_present_values():
+        earlier, report = report, once()
+        if report.status == "stopped":
+            bounds = [bound for bound in (earlier.bound, report.bound) if bound is not None]
+            report.bound = max(bounds, default=None)
+            report.objective = earlier.objective if report.objective is None else report.objective
+        if earlier.nodes is not None:
+            report.nodes = earlier.nodes + (report.nodes or 0)
+    return report
 
 
 def _listed(names: Names) -> list[str]:
