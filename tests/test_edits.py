@@ -37,7 +37,7 @@ class Editor:
 
     def __init__(self, net, model, rng):
         self.net, self.m, self.rng = net, model, rng
-        self.closed, self.v = model.closed, model.v
+        self.closed, self.v, self.reduced = model.closed, model.v, model.name == "chains"
         self.allowed = [s for s in solutions(net) if s.feasible]
         self.value = lambda s: s.loss_kw
 
@@ -69,7 +69,7 @@ class Editor:
 
     def row_among_ours(self):
         k, _ = self.branches()
-        self.m.same_angle.add(self.closed[k] >= 1)
+        (self.m.in_range if self.reduced else self.m.same_angle).add(self.closed[k] >= 1)
         self.keep(lambda s: s.closed[k - 1])
 
     def disjunction(self):
@@ -99,7 +99,11 @@ class Editor:
 
     def generator(self):
         self.m.output = pyo.Var(bounds=(0, 0.3))
-        inject(self.m, self.m.p_balance[self.net.n_buses - 1], self.m.output)
+        row = self.balance()
+        row.set_value(row.body + self.m.output == row.upper)
+
+    def balance(self):
+        return self.m.balance[1] if self.reduced else self.m.p_balance[self.net.n_buses - 1]
 
     def source_voltage(self):
         self.v[0].fix(1.05**2)
@@ -108,10 +112,10 @@ class Editor:
         self.v[self.net.n_buses - 1].setlb(0.01)
 
     def deactivation(self):
-        self.m.p_balance[self.net.n_buses - 1].deactivate()
+        self.balance().deactivate()
 
     def removal(self):
-        self.m.del_component("q_balance")
+        self.m.del_component("balance" if self.reduced else "q_balance")
 
     def domain(self):
         self.closed[self.branches()[0]].domain = pyo.UnitInterval
@@ -134,13 +138,18 @@ OPTIONS = (
 )  # fmt: skip
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(62))
 def test_random_edits_never_give_a_false_claim(seed):
     rng, net = np.random.default_rng(seed), random_network(seed, n=7, loops=2)
     solver, options = OPTIONS[seed // 4 % len(OPTIONS)] if seed % 4 == 1 else (None, None)
     if solver == "cbc" and not shutil.which("cbc"):
         pytest.skip("needs CBC")
-    model = rd.formulations.build(net, ("socp", "milp")[seed % 2], strength=rng.choice(["strong", "textbook"]))
+    if seed < 48:
+        strength = rng.choice(["strong", "textbook"])
+        model = rd.formulations.build(net, ("socp", "milp")[seed % 2], strength=strength)
+    else:
+        model = rd.formulations.build(net, "chains", keep_buses=[net.n_buses - 1])
+        solver = "highs" if seed % 4 == 3 else solver
     model = model.clone() if rng.random() < 0.3 else model
     editor = Editor(net, model, rng)
     edits = [

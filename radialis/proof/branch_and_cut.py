@@ -12,6 +12,7 @@ from radialis.formulations.chains.parts import range_rows
 from radialis.formulations.chains.separation import Separator
 from radialis.formulations.chains.structure import UNITS
 from radialis.heuristics.exchanges import descend
+from radialis.network import Mask
 from radialis.proof.editing import attached, deactivated
 from radialis.proof.referees import AgainstPowerFlow
 from radialis.solvers.lazy import Cut, Point, with_cuts
@@ -39,6 +40,10 @@ class ChainReferee(AgainstPowerFlow):
                 self._branch_and_cut(program)
             elif not self.job.deadline.expired:
                 super()._search()
+
+    def _rounded_relaxation(self) -> Mask | None:
+        with self.loop.cutting(refine=not self.edits.by_user):  # only a user's model comes with its first cuts
+            return super()._rounded_relaxation()
 
     def _narrow(self, stack: ExitStack) -> None:
         """A user's model was built for any loss. Its ranges and cuts give way to those for a known one."""

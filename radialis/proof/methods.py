@@ -8,6 +8,7 @@ from radialis.formulations.provenance import provenance_of
 from radialis.job import Job, Outcome
 from radialis.network import Mask
 from radialis.proof.provers import Formulation, SolverSettings
+from radialis.proof.switch_rules import switch_rules
 
 Starts = Sequence[Mask] | None  # None asks for the default
 
@@ -96,10 +97,24 @@ def chains(
 
 def solve_formulation(job: Job, choices: Choices, starts: Starts, settings: SolverSettings) -> Outcome:
     prover = Formulation(choices, settings)
-    return prover.solve(job, prover.default_starts(job) if starts is None else starts)
+    outcome = prover.solve(job, prover.default_starts(job) if starts is None else starts)
+    return _with_model_figures(job, choices, outcome)
 
 
 def solve_built(job: Job, model: Any, starts: Starts, settings: SolverSettings) -> Outcome:
     """Solve a model that the user may have edited."""
-    prover = Formulation(provenance_of(model).layout.choices, settings)
-    return prover.solve_built(job, model, prover.default_starts(job) if starts is None else starts)
+    choices = provenance_of(model).layout.choices
+    prover = Formulation(choices, settings)
+    if starts is None:
+        starts = prover.default_starts(job, switch_rules(model))
+    return _with_model_figures(job, choices, prover.solve_built(job, model, starts))
+
+
+def _with_model_figures(job: Job, choices: Choices, outcome: Outcome) -> Outcome:
+    """With all its cuts the chain model is the AC problem. A solver's figures omit what was cut off."""
+    if choices.formulation == "chains" and outcome.bound is not None and outcome.closed is not None:
+        score = job.evaluator.score(outcome.closed)
+        value = outcome.user_value if outcome.user_objective else score.objective
+        if score.feasible and value is not None:
+            outcome.model_objective, outcome.model_bound = value, min(outcome.bound, value)
+    return outcome

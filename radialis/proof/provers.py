@@ -16,9 +16,11 @@ from radialis.formulations.chains.structure import Structure
 from radialis.formulations.layout import Choices, Layout
 from radialis.formulations.provenance import find_edits
 from radialis.heuristics.morton import morton
+from radialis.heuristics.rules import SwitchRules
 from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
+from radialis.metaheuristics.ruled import anneal_within
 from radialis.network import Mask, topology_of
 from radialis.proof.branch_and_cut import ChainReferee
 from radialis.proof.loop import Loop
@@ -101,13 +103,14 @@ class Formulation:
     def prove(self, job: Job, best: Best) -> Outcome:
         return _offered(job, best, self.solve(job, [best.closed]))
 
-    def default_starts(self, job: Job) -> list[Mask]:
+    def default_starts(self, job: Job, rules: SwitchRules | None = None) -> list[Mask]:
         """A search's answer, if the model can prove it. An approximation is left to give its own."""
         self.settings.request(job)  # refuses a wrong setting before the search
         if not self.supports(job):
             return []
-        found = anneal(dataclasses.replace(job, deadline=job.deadline.share(0.3), history=[], on_progress=None))
-        return [] if found.closed is None else [found.closed]
+        aside = dataclasses.replace(job, deadline=job.deadline.share(0.3), history=[], on_progress=None)
+        found = anneal(aside).closed if rules is None else anneal_within(aside, rules)
+        return [] if found is None else [found]
 
     def solve(self, job: Job, starts: Sequence[Mask]) -> Outcome:
         model, floor = None, None

@@ -1,0 +1,74 @@
+"""The chain model as a user meets it, and the start that respects rules on switches."""
+
+import shutil
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from oracles import random_network
+from test_proof import check, nearly_idle_network, ranked
+
+import radialis as rd
+from radialis.clock import Deadline
+from radialis.job import Job
+from radialis.metaheuristics.ruled import anneal_within
+from radialis.powerflow import evaluator_for
+from radialis.proof.switch_rules import switch_rules
+
+# Of the switch states, the best configuration's open and closed branches, and the present ties.
+RULES = {
+    "two closed": lambda c, off, on, ties: c[off[0]] + c[off[1]] == 2,
+    "one of three": lambda c, off, on, ties: sum(c[k] for k in on[:3]) <= 1,
+    "few ties": lambda c, off, on, ties: sum(c[k] for k in ties) <= 1,
+    "open": lambda c, off, on, ties: 1e-3 * c[on[0]] == 0,
+}
+
+
+@pytest.mark.parametrize("cap", [None, 4])
+@pytest.mark.parametrize("rule", RULES)
+def test_the_start_is_the_best_that_meets_the_rule(rule, cap):
+    net = random_network(5, [], n=22, loops=4)
+    trees, losses = ranked(net, cap)
+    moving = trees.any(axis=0) & ~trees.all(axis=0)
+    groups = [np.flatnonzero(moving & mask) for mask in (~trees[0], trees[0], ~net.closed)]
+    model = rd.formulations.build(net, "chains", max_operations=cap)
+    model.rule = pyo.Constraint(expr=RULES[rule]([model.closed[k] for k in net.branch_ids], *groups))
+    allowed = RULES[rule](trees.T.astype(int), *groups)
+    job = Job(evaluator_for(net, max_operations=cap), Deadline(None))
+    start = anneal_within(job, switch_rules(model))
+    score = job.evaluator.score(start)
+    assert RULES[rule](start.astype(int), *groups) and score.feasible
+    assert score.loss_kw == pytest.approx(losses[allowed].min())
+
+
+@pytest.mark.parametrize("formulation", ["chains", "milp"])
+def test_fixings_bounds_and_rows_reach_the_warm_start(formulation):
+    model = rd.formulations.build("case16ci", formulation, keep_buses=[7])
+    model.closed[7].fix(1)
+    model.closed[4].setub(0)
+    model.rule = pyo.Constraint(expr=model.closed[8] >= model.closed[7])
+    model.other = pyo.Constraint(expr=model.v[7] >= 0.5 * model.closed[8])
+    assert len(switch_rules(model).matrix) == 3
+    result = rd.solve_model(model)
+    assert result.status == "optimal" and result.warm_start_accepted
+    assert [k for k in model.closed if model.closed[k].value < 0.5] == result.open_branches
+    assert result.model_bound <= result.model_objective == pytest.approx(result.loss_kw, rel=1e-3)
+
+
+def test_the_models_figures_are_those_of_a_users_objective():
+    model = rd.formulations.build("case16ci", "chains")
+    model.objective.expr += 20 * (1 - model.closed[7])
+    result = rd.solve_model(model)
+    assert result.model_bound <= result.model_objective == pytest.approx(pyo.value(model.objective))
+
+
+@pytest.mark.skipif(not shutil.which("glpsol"), reason="needs GLPK")
+@pytest.mark.parametrize("seed", [19, 25])
+def test_glpk_does_not_take_narrow_ranges_for_infeasibility(seed):
+    check(nearly_idle_network(seed), solver="glpk")
+
+
+def test_ipopt_rounds_a_relaxation_that_has_losses():
+    pytest.importorskip("cyipopt")
+    result = rd.solve("case16ci", "chains", solver="ipopt")
+    assert result.lower_bound_kw is None and 0.8 * 285.722 < result.model_objective < 285.722
