@@ -1,12 +1,10 @@
 """The chain model as a user meets it, and the start that respects rules on switches."""
 
-import shutil
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from oracles import random_network
-from test_proof import check, nearly_idle_network, ranked
+from test_proof import check, nearly_idle_network, no_descent, ranked  # noqa: F401
 
 import radialis as rd
 from radialis.clock import Deadline
@@ -14,6 +12,7 @@ from radialis.job import Job
 from radialis.metaheuristics.ruled import anneal_within
 from radialis.powerflow import evaluator_for
 from radialis.proof.switch_rules import switch_rules
+from radialis.solvers.registry import SOLVERS
 
 # Of the switch states, the best configuration's open and closed branches, and the present ties.
 RULES = {
@@ -62,10 +61,11 @@ def test_the_models_figures_are_those_of_a_users_objective():
     assert result.model_bound <= result.model_objective == pytest.approx(pyo.value(model.objective))
 
 
-@pytest.mark.skipif(not shutil.which("glpsol"), reason="needs GLPK")
-@pytest.mark.parametrize("seed", [19, 25])
-def test_glpk_does_not_take_narrow_ranges_for_infeasibility(seed):
-    check(nearly_idle_network(seed), solver="glpk")
+@pytest.mark.parametrize(("solver", "seed"), [("glpk", 19), ("glpk", 25), ("highs", 43), ("cbc", 70)])
+def test_narrow_ranges_hide_nothing_in_rounds(solver, seed):
+    if not SOLVERS[solver].available:
+        pytest.skip(f"needs {solver}")
+    check(nearly_idle_network(seed), solver=solver)
 
 
 def test_ipopt_rounds_a_relaxation_that_has_losses():

@@ -27,7 +27,7 @@ from radialis.proof.loop import Loop
 from radialis.proof.referees import AgainstPowerFlow, AsItStands, ModelReferee
 from radialis.proof.translation import translated
 from radialis.solvers import Request
-from radialis.solvers.registry import find_solver
+from radialis.solvers.registry import find_solver, for_narrow_ranges
 
 SECONDS_PER_BUS = 1.5e-7  # of one sweep, roughly; Newton's method takes four times as long
 
@@ -147,7 +147,9 @@ class Formulation:
     def run(self, job: Job, model: Any, starts: Sequence[Mask]) -> ModelReferee:
         """The loop, from `starts` with a row for each period. Only the model's values are changed."""
         with translated(model, job.warnings) as ready:
-            edits, loop = find_edits(ready), Loop(job, ready, self.solver, self.settings.request(job))
+            request = self.settings.request(job)
+            request = for_narrow_ranges(self.solver, request) if self.is_reduced else request
+            edits, loop = find_edits(ready), Loop(job, ready, self.solver, request)
             intact = ChainReferee if self.is_reduced else AgainstPowerFlow
             referee = AsItStands(loop, edits) if edits.changed else intact(loop, edits, self.supports(job))
             referee.run(starts)

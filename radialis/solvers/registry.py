@@ -101,6 +101,12 @@ SOLVERS = {solver.name: solver for solver in (
 )}
 # fmt: on
 BUILT_IN = tuple(SOLVERS)
+# Without these, a solver can cut off solutions of a model whose ranges are as narrow as its tolerances.
+FOR_NARROW_RANGES: dict[str, dict[str, Any]] = {"highs": {"presolve": "off"}, "cbc": {"primalT": 1e-9}}
+
+
+def for_narrow_ranges(solver: Solver, request: Request) -> Request:
+    return replace(request, options={**FOR_NARROW_RANGES.get(solver.name, {}), **request.options})
 
 
 def register_solver(
