@@ -8,14 +8,17 @@ from contextlib import ExitStack
 import numpy as np
 import pyomo.environ as pyo
 
+from radialis.clock import Deadline
 from radialis.formulations.chains.parts import range_rows
-from radialis.formulations.chains.separation import Separator
+from radialis.formulations.chains.separation import Separator, affordable
 from radialis.formulations.chains.structure import UNITS
 from radialis.heuristics.exchanges import descend
 from radialis.network import Mask
+from radialis.proof.blocks import prove_by_blocks
 from radialis.proof.editing import attached, deactivated
 from radialis.proof.referees import AgainstPowerFlow
-from radialis.solvers.lazy import Cut, Point, with_cuts
+from radialis.solvers import Report
+from radialis.solvers.lazy import Cut, Judge, Point, with_cuts
 from radialis.solvers.program import NotQuadratic, Program, to_program
 
 TIGHTEST = 2e-5  # the share of the loss that all missing cuts together may be worth
@@ -78,31 +81,44 @@ class ChainReferee(AgainstPowerFlow):
         )
 
     def _branch_and_cut(self, program: Program) -> None:
-        assert self.loop.solver.lazy_cuts is not None
         self.outcome.warm_start_accepted = self.offered or self.outcome.warm_start_accepted  # as the cutoff
-        request = dataclasses.replace(
-            self.loop.request, gap=None, on_bound=lambda bound: self._show_bound(bound * self.kw_per_unit)
+        # With a user's own variables, one integer point would not speak for its whole tree.
+        if self.flows and len(program.variables) == len(self.separator.variables):
+            slack = 0.6 * max(self.job.gap, TIGHTEST) * self.value / self.kw_per_unit
+            prove_by_blocks(self, self.loop.periods[0].own, program, slack, self.job.deadline)
+        if not self.is_settled():
+            self.lazily(program, self, self.job.deadline, True)
+
+    def lazily(self, program: Program, judge: Judge, deadline: Deadline, bounds_loss: bool) -> Report:
+        assert self.loop.solver.lazy_cuts is not None
+        shown = (lambda bound: self._show_bound(bound * self.kw_per_unit)) if bounds_loss else None
+        report = self.loop.solver.lazy_cuts(
+            program, judge, dataclasses.replace(self.loop.request, gap=None, on_bound=shown), deadline
         )
-        report = self.loop.solver.lazy_cuts(program, self, request, self.job.deadline)
         self.job.warnings.extend(report.warnings)
-        self.outcome.nodes = report.nodes
-        if report.bound is not None:
+        self.outcome.nodes = (self.outcome.nodes or 0) + (report.nodes or 0)
+        if bounds_loss and report.bound is not None:
             self._raise_bound(report.bound * self.kw_per_unit)
+        return report
 
     @property
     def cutoff(self) -> float:
         return self.value * (1 - 0.95 * self.job.gap) / self.kw_per_unit
 
     def separate(self, x: Point, at_root: bool) -> Sequence[Cut]:
-        """The further the LP is from the cutoff, the less a small cut can matter."""
         separator = self.separator
-        room = min((self.cutoff - separator.loss(x)) / UNITS, 0.05)
-        cuts = separator.separate(x, UNITS * max(room * (0.05 if at_root else 0.5), TIGHTEST))
+        cuts = separator.separate(
+            x, max(affordable(self.cutoff - separator.loss(x), at_root), UNITS * TIGHTEST)
+        )
         return cuts + separator.islands(x) if separator.pieces.two_sided else cuts
 
     def judge(self, x: Point) -> Sequence[Cut]:
-        separator, closed, least = self.separator, self.separator.configuration(x), self.least_violating
-        score, before = self.job.evaluator.score(closed), self.value
+        separator = self.separator
+        self.offer(separator.configuration(x))
+        return [separator.exclusion(x), *separator.islands(x), *separator.separate(x, UNITS * TIGHTEST)]
+
+    def offer(self, closed: Mask) -> None:
+        score, before, least = self.job.evaluator.score(closed), self.value, self.least_violating
         if (
             score.objective < before
             if score.feasible
@@ -111,8 +127,6 @@ class ChainReferee(AgainstPowerFlow):
             if self._judge(closed[np.newaxis])[1].allowed is None:  # it is cut off all the same
                 self.floor = min(self.floor, score.objective)
             if score.solved and (self.value < before or not score.feasible):
-                aside = dataclasses.replace(
-                    self.job, history=[], on_progress=None
-                )  # a user's rows may forbid it
+                # What a descent meets is no incumbent yet: a user's rows may forbid it.
+                aside = dataclasses.replace(self.job, history=[], on_progress=None)
                 self._judge(descend(aside, closed)[0][np.newaxis])
-        return [separator.exclusion(x), *separator.islands(x), *separator.separate(x, UNITS * TIGHTEST)]

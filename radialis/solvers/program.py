@@ -37,6 +37,7 @@ class Program:
     objective: Row  # to be minimised
     offset: float
     contradictory: bool  # a constraint without variables is broken
+    relaxed: frozenset[int] = frozenset()  # columns that branch and cut takes as continuous
 
     def bounds(self) -> list[tuple[float, float]]:
         return [(v.value, v.value) if v.fixed else finite_or_infinite(*v.bounds) for v in self.variables]
@@ -66,7 +67,7 @@ class Program:
         """The variables' present values, with zero for none and whole numbers for integers."""
         return [float(round(v.value or 0) if v.is_integer() else v.value or 0) for v in self.variables]
 
-    def objective_at(self, x: Sequence[float]) -> float:
+    def objective_at(self, x: Sequence[float] | np.ndarray) -> float:
         goal = self.objective
         linear = sum(c * x[j] for j, c in zip(goal.columns, goal.coefficients, strict=True))
         return self.offset + linear + sum(c * x[i] * x[j] for i, j, c in goal.products)

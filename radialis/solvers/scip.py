@@ -61,9 +61,10 @@ def build(program: Program) -> tuple[Any, list[Any]]:
     """The SCIP model, and its variables by column."""
     scip = pyscipopt.Model()
     scip.hideOutput()
-    columns = []
+    columns: list[Any] = []
     for variable, (lower, upper) in zip(program.variables, program.bounds(), strict=True):
         kind = "B" if variable.is_binary() else "I" if variable.is_integer() else "C"
+        kind = "C" if len(columns) in program.relaxed else kind
         columns.append(scip.addVar(vtype=kind, lb=_or_none(lower), ub=_or_none(upper)))
     terms = [Term(column) for column in columns]
 

@@ -20,6 +20,11 @@ NEARLY = 2e-4  # the share of the loss that all the cuts left out as near copies
 SEEDS = (0.5, 0.27, 0.15, 0.9, 1.65, 3.0)  # multiples of the flow at which a chain loses its even share
 
 
+def affordable(room: float, at_root: bool) -> float:
+    """The loss units that missing cuts may be worth, in an LP that is `room` under the cutoff."""
+    return min(room, 0.05 * UNITS) * (0.05 if at_root else 0.5)
+
+
 class Separator:
     """`m` is the model's own components. Columns are places in `variables`."""
 
@@ -83,6 +88,15 @@ class Separator:
         ).reshape(-1, 4)
         self._cone_nodes = layout.nodes[[side.spine[0] for side in chains.cones.values()]]
 
+    def columns(self, variables: Iterable[Any]) -> list[int]:
+        return [self._position[id(variable)] for variable in variables]
+
+    def point(self, values: Iterable[tuple[Any, float]], size: int) -> Floats:
+        x = np.zeros(size)
+        for variable, value in values:
+            x[self._position[id(variable)]] = value
+        return x
+
     def loss(self, x: Floats) -> float:
         return float(x[self._loss_columns].sum())
 
@@ -139,9 +153,7 @@ class Separator:
 
     def touching(self, values: Iterable[tuple[Any, float]], pool: list[Cut]) -> list[Cut]:
         """The cuts that touch at a power flow's `values`, unless one in `pool` is nearly the same there."""
-        x = np.zeros(len(self.variables))
-        for variable, value in values:
-            x[self._position[id(variable)]] = value
+        x = self.point(values, len(self.variables))
         shifted = x.copy()  # a little less loss and reactive power than is true, and a little more voltage
         shifted[self._loss_columns] -= 1.0
         shifted[self._cones[:, 0]] *= 0.5
@@ -217,10 +229,11 @@ class Separator:
                 break
         return found
 
-    def configuration(self, x: Floats) -> Mask:
-        """The switch states of an integer point."""
-        closed = topology_of(self.chains.reduced.net).usable.copy()
-        closed[self._opened[x[self._opened_column] > 0.5]] = False
+    def configuration(self, x: Floats, columns: Mask | None = None, elsewhere: Mask | None = None) -> Mask:
+        """The switch states of an integer point. Or those of some `columns`, and the rest as `elsewhere`."""
+        closed = np.array(topology_of(self.chains.net).usable if elsewhere is None else elsewhere)
+        read = slice(None) if columns is None else columns[self._opened_column]
+        closed[self._opened[read]] = x[self._opened_column[read]] < 0.5
         return closed
 
     def row(self, cut: Cut) -> Any:
