@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from radialis.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from radialis import formulations, solvers
+    from radialis import controls, formulations, solvers
     from radialis import plot as plot  # not in __all__, since `import *` must work without the extra
     from radialis.errors import InputError, RadialisError, SolverError
     from radialis.instances import load
@@ -47,7 +47,7 @@ _HOMES = {
     "timeseries": "studies.timeseries",
     "TimeSeries": "studies.timeseries",
 }
-_SUBPACKAGES = ("formulations", "plot", "solvers")
+_SUBPACKAGES = ("controls", "formulations", "plot", "solvers")
 
 __all__ = [
     "InputError",
@@ -60,6 +60,7 @@ __all__ = [
     "TimeSeries",
     "compare",
     "compare_relaxations",
+    "controls",
     "evaluate",
     "formulations",
     "load",

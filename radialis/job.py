@@ -4,20 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from radialis.clock import CLOCK, Deadline
+from radialis.controls.panel import Panel, Settings
 from radialis.network import Mask, Network
 from radialis.powerflow import Evaluator, Score
-
-Settings = tuple[complex, ...]  # one for each of a job's controls; empty for the network as it is
-
-
-class Control(Protocol):
-    """Something besides the switches that may be set."""
-
-    def apply(self, net: Network, setting: complex) -> Network:
-        """The network with this control at `setting`."""
 
 
 class Progress(NamedTuple):
@@ -41,17 +33,33 @@ class Job:
     history: list[Progress] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     started_s: float = field(default_factory=CLOCK.now)
-    controls: tuple[Control, ...] = ()  # without any, a tree fixes the power flow
+    controls: Panel | None = None  # without any, a tree fixes the power flow
 
     @property
     def net(self) -> Network:
         return self.evaluator.net
 
     def evaluator_at(self, settings: Settings) -> Evaluator:
-        net = self.net
-        for control, setting in zip(self.controls, settings, strict=False):
-            net = control.apply(net, setting)
-        return self.evaluator if net is self.net else self.evaluator.with_network(net)
+        """Of the network with its controls so set. Its scores leave out what the settings cost."""
+        if not self.controls or not settings:
+            return self.evaluator
+        net = self.controls.network(settings)
+        if set(self.controls.changes) <= {"gen_mw", "gen_mvar"}:
+            return self.evaluator.with_injections({name: getattr(net, name) for name in self.controls.changes})
+        return self.evaluator.with_network(net)
+
+    def priced(self, score: Score, settings: Settings) -> Score:
+        """A score of `evaluator_at(settings)` by the whole objective. Settings out of range are a violation."""
+        if not self.controls or not score.solved:
+            return score
+        objective = self.controls.weight * score.objective + self.controls.cost(settings)
+        return score._replace(
+            objective=objective, violation=score.violation + (not self.controls.allows(settings))
+        )
+
+    def score(self, closed: Mask, settings: Settings = ()) -> Score:
+        """Of a whole decision."""
+        return self.priced(self.evaluator_at(settings).score(closed), settings)
 
     def record(self, score: Score | None = None, bound: float | None = None) -> None:
         """Note a radial configuration's score, or a valid bound, if it improves on those so far."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from radialis import instances
+from radialis.controls.panel import Panel, Settings
 from radialis.errors import InputError, some
 from radialis.files import PathLike, plain
 from radialis.job import Progress
@@ -50,6 +51,8 @@ class Result:
     vmax_pu: float | None = None
     max_loading: float | None = None
     violations: list[dict[str, Any]] = field(default_factory=list)
+    settings: list[dict[str, Any]] = field(default_factory=list)
+    curtailed_kw: float | None = None
     method: str
     solver: str | None = None
     warm_start_accepted: bool | None = None
@@ -64,6 +67,8 @@ class Result:
     _flow: Flow | None = None
     _history: tuple[Progress, ...] = ()
     _shows_model: bool = False
+    _panel: Panel | None = None  # with the network as it was before `_settings`
+    _settings: Settings = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n_switchable", int(self.network.switchable.sum()))

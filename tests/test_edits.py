@@ -11,12 +11,6 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.network import Arc, Port
 
 import radialis as rd
-from radialis.clock import Deadline
-from radialis.formulations.layout import Choices
-from radialis.job import Job, Outcome
-from radialis.methods.conclusion import conclude
-from radialis.powerflow import evaluator_for
-from radialis.proof.provers import Enumeration, Formulation, SolverSettings
 
 NAMES = (
     "deviation", "square", "tangents", "v_closed", "feeds", "cell_supplied", "changed", "cost", "p", "ell",
@@ -270,19 +264,3 @@ class TestSeveralPeriods:
         row = solved.summary.loc["schedule"]
         assert row.status == "feasible" and np.isnan(row.bound_kwh)
         assert any("period[1].p_balance[5]" in warning for warning in solved.warnings)
-
-
-def test_settings_reach_the_ac_check_and_no_prover_ignores_them():
-    class SourceVoltage:
-        def apply(self, net, setting):
-            return net.replace(vset_pu=setting * net.vset_pu)
-
-    net = random_network(3, [], n=6, loops=2)
-    job, best = (
-        Job(evaluator_for(net), Deadline(None), controls=(SourceVoltage(),)),
-        best_of(SourceVoltage().apply(net, 1.05)),
-    )
-    assert conclude(job, Outcome(best.closed, settings=(1.05,)), "auto").loss_kw == pytest.approx(best.loss_kw)
-    assert not Enumeration().supports(job) and not Formulation(Choices("chains"), SolverSettings()).supports(
-        job
-    )

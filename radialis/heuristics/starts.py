@@ -4,8 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from radialis.controls.panel import Settings
 from radialis.heuristics.loops import tolls
-from radialis.job import Job, Settings
+from radialis.job import Job
 from radialis.network import Mask, topology_of
 from radialis.network.model import Floats
 from radialis.powerflow import Score
@@ -44,7 +45,7 @@ class Best:
 
     def __init__(self, job: Job, candidates: Iterable[Mask]) -> None:
         self._job = job
-        scored = ((job.evaluator.score(closed), closed) for closed in candidates)
+        scored = ((job.score(closed), closed) for closed in candidates)
         self.score, self.closed = min(scored, key=lambda pair: pair[0])
         job.record(self.score)
 

@@ -41,6 +41,11 @@ def anneal(job: Job, *, starts: Sequence[Mask] = (), effort: float = 1.0) -> Out
     From an effort of 1 up, a search that finds the limits hard to meet is repeated, unless it ends far off.
     """
     check_number("effort", effort, 0, 1e9)
+    if job.controls:
+        from radialis.metaheuristics.joint import search_with_controls
+
+        best = search_with_controls(job, starts, effort)
+        return Outcome(best.closed, settings=best.settings)
     best = Best(job, [*starts, present_tree(job), topology_of(job.net).spanning_tree(-meshed_flows(job))])
     if len(ties_of(job.evaluator, best.closed)) and not job.deadline.expired:
         search = _Annealer(job, best, effort)

@@ -33,6 +33,13 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
     fields["n_changeable"] = int(_changeable(net).sum())
     if not fields["n_changeable"] and method != "evaluate":
         notes.append(_why_nothing_switches(net))
+    if job.controls and flow is not None:
+        feasible &= job.controls.allows(outcome.settings)
+        fields["objective_value"] = job.priced(flow.score, outcome.settings).objective
+        fields |= {
+            "settings": job.controls.rows(outcome.settings),
+            "curtailed_kw": job.controls.curtailed_kw(outcome.settings),
+        }
     if outcome.user_objective:
         fields["objective_value"] = outcome.user_value
     value = fields["objective_value"] if feasible else None
@@ -55,13 +62,16 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
         notes.append(tables.no_solution_message(net))
     elif closed is None and (advice := _how_to_relax(_limited(net))):
         notes.append(advice)
+    objective = "custom" if outcome.user_objective else objective_name(checker.terms)
+    if job.controls and not job.controls.is_loss_alone and not outcome.user_objective:
+        objective += "+controls"
     return Result(
         case=net.name,
         status=status,
         initial_loss_kw=None if initial is None else initial.score.loss_kw,
-        lower_bound_kw=bound if checker.minimises_loss and not outcome.user_objective else None,
+        lower_bound_kw=bound if objective == "loss" else None,
         gap=gap,
-        objective="custom" if outcome.user_objective else objective_name(checker.terms),
+        objective=objective,
         objective_bound=bound,
         model_objective=outcome.model_objective,
         model_bound=outcome.model_bound,
@@ -77,6 +87,8 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
         warnings=list(dict.fromkeys(notes)),
         network=net,
         _shows_model=outcome.shows_model,
+        _panel=job.controls,
+        _settings=outcome.settings,
         _closed=closed,
         _flow=flow,
         _history=tuple(job.history),

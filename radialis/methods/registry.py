@@ -12,6 +12,7 @@ class Method(NamedTuple):
     target: str  # "module:function", imported on first use
     summary: str
     stochastic: bool = False
+    takes_controls: bool = False
 
 
 METHODS = {
@@ -28,7 +29,12 @@ METHODS = {
     "morton": Method("heuristics.morton:morton", "every spanning tree"),
     "jakus": Method("metaheuristics.jakus:jakus", "genetic algorithm", stochastic=True),
     "khalil": Method("metaheuristics.khalil:khalil", "selective binary particle swarm", stochastic=True),
-    "anneal": Method("metaheuristics.anneal:anneal", "compiled annealing and AC descent", stochastic=True),
+    "anneal": Method(
+        "metaheuristics.anneal:anneal",
+        "compiled annealing and AC descent",
+        stochastic=True,
+        takes_controls=True,
+    ),
 }
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, some
 from radialis.instances import load
+from radialis.instances.controls import panel_of
 from radialis.job import Job, Outcome, Progress
 from radialis.methods.conclusion import conclude
 from radialis.methods.registry import METHODS, method_function
@@ -39,6 +40,7 @@ def solve(
     vmax_pu: float | None = None,
     limits: bool = True,
     keep_present: bool = True,
+    controls: Any = None,
     on_progress: Callable[[Progress], None] | None = None,
     **options: Any,
 ) -> Result:
@@ -47,8 +49,8 @@ def solve(
     `net` is a `Network` or anything that `load` takes. `warm_start` is a method's name, a `Result`, a
     list of open branches, or a list of several of those; False starts cold. `time_limit` is in seconds
     for the whole call; at the limit, or at Ctrl-C, the best answer so far is returned. With
-    `keep_present`, an answer that is worse than the present state gives way to it. Other `options` go
-    to the method.
+    `keep_present`, an answer that is worse than the present state gives way to it. `controls` are what
+    may be set besides the switches: see `radialis.controls`. Other `options` go to the method.
     """
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()
@@ -59,6 +61,10 @@ def solve(
         job = _job(
             evaluator_for(network, objective, max_operations), deadline, seed, gap, on_progress, started_s
         )
+        job.controls = panel_of(network, controls) or None
+        if job.controls and not METHODS[method].takes_controls:
+            able = ", ".join(name for name, its in METHODS.items() if its.takes_controls)
+            raise InputError(f"Method {method} cannot take controls. These can: {able}.")
         if warm_start is not None:
             options["starts"] = _starts(job, warm_start)
         outcome = function(job, **options)
@@ -159,7 +165,7 @@ def _starts(job: Job, warm_start: WarmStart) -> list[Mask]:
         items = [items]
     net, starts = job.net, []
     # A search's findings are no incumbents yet: a user's model may forbid them.
-    aside = dataclasses.replace(job, history=[], on_progress=None)
+    aside = dataclasses.replace(job, history=[], on_progress=None, controls=None)
     for item in items:
         if isinstance(item, str):
             aside.deadline = job.deadline.share(0.5)
@@ -196,12 +202,12 @@ def _fault_of_start(net: Network, closed: Mask | None) -> str | None:
 
 def _prefer_present(job: Job, outcome: Outcome, method: str) -> None:
     """Never answer with switching that is no better than leaving an admissible network alone."""
-    checker = job.evaluator.fork()
+    checker = dataclasses.replace(job, evaluator=job.evaluator.fork())
     present = checker.score(job.net.closed)
     if not present.feasible:
         return
-    found = None if outcome.closed is None else checker.score(outcome.closed)
+    found = None if outcome.closed is None else checker.score(outcome.closed, outcome.settings)
     if found is None or not found.feasible or present.objective <= found.objective * (1 + 1e-9):
         if found is None or not found.feasible or present.objective < found.objective * (1 - 1e-9):
             job.warnings.append(f"Method {method} found nothing as good as the present state, which is kept.")
-        outcome.closed = job.net.closed
+        outcome.closed, outcome.settings = job.net.closed, ()

@@ -214,10 +214,10 @@ def operation_counts(net: Network) -> NDArray[np.int64]:
     return net._operation_counts
 
 
-def with_injections(net: Network, injections: Mapping[str, Floats]) -> Network:
-    """As `net.replace` for loads and generation, but without checking the rest again: a year has many steps."""
+def with_fields(net: Network, arrays: Mapping[str, Floats]) -> Network:
+    """As `net.replace` for electrical values, but with no checks, since it is done at every step."""
     twin = copy.copy(net)
-    twin.__dict__.update(injections, _topology=net._topology)
+    twin.__dict__.update(arrays, _topology=net._topology)
     return twin
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from radialis.errors import InputError, check_choice, check_number, some
 from radialis.network import Mask, Network, buses_where, topology_of
-from radialis.network.model import Floats, with_injections
+from radialis.network.model import Floats, with_fields
 from radialis.network.topology import Ints, supplied_buses
 from radialis.objective import Objective, parse_objective
 from radialis.powerflow import scoring
@@ -58,7 +58,7 @@ class BalancedEvaluator:
 
     def with_injections(self, injections: Mapping[str, Floats]) -> BalancedEvaluator:
         twin = copy.copy(self)
-        twin.net = with_injections(self.net, injections)
+        twin.net = with_fields(self.net, injections)
         demand = net_demand(twin.net)
         twin.grid = self.grid._replace(
             demand=demand, passive=is_passive(self.net, demand, self.grid.has_shunts)
