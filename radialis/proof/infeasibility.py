@@ -17,6 +17,7 @@ from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
 from radialis.network import Mask, topology_of
 from radialis.powerflow import Score, evaluator_for
+from radialis.proof.provers import is_branch_flow
 
 LARGEST_CORE = 300  # in buses, as its matrices are dense
 SAMPLES = 64  # of a group's boxes, which go to the power flow after each refinement
@@ -30,8 +31,7 @@ class Intervals:
     """
 
     def supports(self, job: Job) -> bool:
-        balanced = job.evaluator.balanced
-        return balanced is job.evaluator and not (job.controls or balanced.grid.has_pv) and bool(_cores(job))
+        return is_branch_flow(job) and not job.evaluator.balanced.grid.has_pv and bool(_cores(job))
 
     def prove(self, job: Job, best: Best) -> Outcome:
         if _only_the_cap_binds(job):

@@ -59,7 +59,7 @@ class Prover(Protocol):
         """A bound on a job that it supports. Whatever better it meets on the way goes to `best`."""
 
 
-def _is_branch_flow(job: Job) -> bool:
+def is_branch_flow(job: Job) -> bool:
     """Whether a tree has one power flow, which the balanced branch-flow equations describe."""
     return not job.controls and job.evaluator.balanced is job.evaluator
 
@@ -93,7 +93,7 @@ class Formulation:
             and self.choices.is_relaxation
             and self.solver.integer
             and not self._is_local
-            and _is_branch_flow(job)
+            and is_branch_flow(job)
         )
 
     @property
