@@ -14,23 +14,27 @@ from scipy.sparse import coo_array, csgraph
 from scipy.sparse.linalg import spsolve
 
 from radialis.bounds.derived import Bounds, demand_ranges
+from radialis.bounds.latitude import Latitude
 from radialis.network import Mask, Network, topology_of
 from radialis.network.model import Floats
 from radialis.network.topology import merged_with_sources
 
 
-def resistive_bound_kw(net: Network, bounds: Bounds) -> float | None:
+def resistive_bound_kw(net: Network, bounds: Bounds, latitude: Latitude | None = None) -> float | None:
     """None where a branch's equivalent has a negative resistance or conductance."""
-    topology = topology_of(net)
+    topology, latitude = topology_of(net), latitude or Latitude(net)
     shunts = np.array([net.y_from_pu, net.y_to_pu, net.y_open_from_pu, net.y_open_to_pu])
     if (net.r_pu < 0).any() or (shunts.real < 0).any():
         return None
     resistive = topology.usable & (net.r_pu > 0)
     ideal = topology.usable & ~resistive
     weight = np.divide(
-        bounds.v_high[net.from_bus] / net.tap**2, net.r_pu, out=np.zeros(net.n_branches), where=resistive
+        bounds.v_high[net.from_bus] / latitude.tap[0] ** 2,
+        net.r_pu,
+        out=np.zeros(net.n_branches),
+        where=resistive,
     )
-    (p_low, p_high), (q_low, q_high) = demand_ranges(net, bounds.v_low, bounds.v_high)
+    (p_low, p_high), (q_low, q_high) = demand_ranges(net, bounds.v_low, bounds.v_high, latitude)
     price_p = _prices(net, weight, ideal, net.is_source, (p_low + p_high) / 2)
     price_q = _prices(net, weight, ideal, ~np.isnan(net.vset_pu), (q_low + q_high) / 2)
     if (price_q[net.to_bus] * net.x_pu)[ideal].min(initial=0) < 0:  # no loss limits what such a reactance takes

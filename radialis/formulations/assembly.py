@@ -8,6 +8,8 @@ from pyomo.common.gc_manager import PauseGC
 
 from radialis.bounds.chains.reduced import Kept
 from radialis.clock import Deadline
+from radialis.errors import InputError
+from radialis.formulations import controls as control_parts
 from radialis.formulations import currents, meshes, objectives, physics
 from radialis.formulations.chains import parts as chains
 from radialis.formulations.chains.separation import Separator
@@ -16,6 +18,7 @@ from radialis.formulations.layout import Choices, Layout
 from radialis.formulations.provenance import handed_over, note_provenance, provenance_of
 from radialis.formulations.radiality import RADIALITY, one_parent
 from radialis.instances import load
+from radialis.instances.controls import panel_of
 from radialis.network import Id, mask_of, topology_of
 from radialis.network.ids import bus_mask_of
 from radialis.objective import Objective
@@ -44,6 +47,7 @@ def build(
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
     limits: bool = True,
+    controls: Any = None,
     keep_buses: Iterable[Id] = (),
     keep_branches: Iterable[Id] = (),
 ) -> pyo.ConcreteModel:
@@ -56,15 +60,23 @@ def build(
     `q_mvar[branch]` and `loss_kw` are there for added constraints. To edit the model's own rows, build
     it with `strength="textbook"`; `mw_per_unit` is the unit of their powers.
 
+    `controls` are as in `solve`. Their variables go by name: `control_p_mw`, `control_q_mvar`, `control_step`
+    and `control_v` (squared, like `v`).
+
     "chains" is the reduced model that `auto` solves, and by far the fastest. It has `v` at `keep_buses`, and
     `p_mw` and `q_mvar` on `keep_branches`.
     """
     choices = Choices(formulation, radiality, strength, linearization, segments, lindistflow)
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
     evaluator = evaluator_for(network, objective, max_operations)
+    panel = panel_of(network, controls)
+    if panel and formulation == "chains":
+        raise InputError("The chains model cannot take controls. These can: qp, socp, milp, minlp.")
     kept = Kept(bus_mask_of(network, keep_buses), mask_of(network, keep_branches))
     return handed_over(
-        public_chains(evaluator, kept) if formulation == "chains" else build_model(Layout(evaluator, choices))
+        public_chains(evaluator, kept)
+        if formulation == "chains"
+        else build_model(Layout(evaluator, choices, panel))
     )
 
 
@@ -87,7 +99,9 @@ def public_chains(evaluator: Evaluator, kept: Kept) -> pyo.ConcreteModel:
 def build_model(layout: Layout | Structure, deadline: Deadline | None = None) -> pyo.ConcreteModel | None:
     """None if the deadline passes first."""
     model = pyo.ConcreteModel(name=layout.choices.formulation)
-    chosen: Iterable[Any] = chains.parts() if isinstance(layout, Structure) else parts(layout.choices)
+    chosen: Iterable[Any] = (
+        chains.parts() if isinstance(layout, Structure) else parts(layout.choices, bool(layout.controls))
+    )
     with PauseGC():
         for part in chosen:
             if deadline is not None and deadline.expired:
@@ -102,19 +116,24 @@ def build_model(layout: Layout | Structure, deadline: Deadline | None = None) ->
 def assemble(m: Any, layout: Layout) -> None:
     """Put one network in one period on block `m`, with its objective as the expression `m.cost`."""
     with PauseGC():
-        for part in parts(layout.choices):
+        for part in parts(layout.choices, bool(layout.controls)):
             part(m, layout)
 
 
-def parts(choices: Choices) -> Iterator[Callable[[Any, Layout], None]]:
+def parts(choices: Choices, controlled: bool = False) -> Iterator[Callable[[Any, Layout], None]]:
     """The formulation, in the order in which its parts are added."""
     yield physics.switches
     yield lambda m, layout: RADIALITY[choices.radiality](m, layout.graph)
     if choices.strong:  # the perspective form needs each branch's direction
         yield lambda m, layout: one_parent(m, layout.graph)
     yield physics.flows
+    if controlled:
+        yield control_parts.settings
+        yield control_parts.capability
     if choices.has_voltages:
         yield physics.voltages
+        if controlled:
+            yield control_parts.controlled_voltages
         yield physics.perspective_voltage_drop if choices.strong else physics.big_m_voltage_drop
         yield physics.current_limits
         yield meshes.parallel_branches

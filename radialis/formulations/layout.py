@@ -10,6 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from radialis.bounds.derived import ROOM, find_bounds, least_demands, power_scale, stated_bounds, widened
+from radialis.bounds.latitude import Latitude
+from radialis.controls.kinds import Capacitor, TapChanger
+from radialis.controls.panel import Panel
 from radialis.errors import InputError, check_choice
 from radialis.formulations.radiality import RADIALITY, Graph
 from radialis.network import Id, topology_of
@@ -80,9 +83,10 @@ class End(NamedTuple):
     """Where an arc's series impedance meets a bus."""
 
     bus: int
-    factor: float  # squared voltage at the impedance over that at the bus
+    node: int  # whose voltage it has: the bus, or a terminal behind a tap changer
+    factor: float  # squared voltage at the impedance over that at the node
     y: complex  # the shunt beside the impedance
-    current2: float  # limit on the squared current into both; may be infinite
+    current2: float  # limit on the squared current into both, at a tap ratio of 1; may be infinite
 
 
 class Arc(NamedTuple):
@@ -102,20 +106,30 @@ class Arc(NamedTuple):
 
 
 class Layout:
-    """Powers, currents and admittances are multiplied by `scale`, and impedances divided by it."""
+    """Powers, currents and admittances are multiplied by `scale`, and impedances divided by it.
 
-    def __init__(self, evaluator: Evaluator, choices: Choices) -> None:
+    Voltages are by *node*: the buses, and after them the `terminals` behind tap changers.
+    """
+
+    def __init__(self, evaluator: Evaluator, choices: Choices, controls: Panel | None = None) -> None:
         self.evaluator, self.choices = evaluator, choices
         self.net = net = evaluator.net
         topology_of(net).check_reachable()
         self.cells = cells = Cells(net)
-        self.bounds = find_bounds(net, cells, choices.shedding) if choices.strong else stated_bounds(net, cells)
-        self.scale, self.ratio = power_scale(net, cells), turns_ratio(net)
+        self.controls = controls or Panel(net)
+        self.latitude = latitude = Latitude(net, controls)
+        self.bounds = (
+            find_bounds(net, cells, choices.shedding, latitude)
+            if choices.strong
+            else stated_bounds(net, cells, latitude)
+        )
+        self.scale, self.ratio = power_scale(net, cells, latitude), turns_ratio(net)
         if not choices.strong:
             self.scale = min(self.scale, LARGEST_BIG_M / self.bounds.current.max(initial=1e-9))
         self.total_demand = self.scale * total_demand(net)
         # What flows and big-M terms allow for. The textbook form has its limits on `v` alone, to be moved.
         self.v_ceiling = np.maximum(self.bounds.v_high, 0 if choices.strong else HIGHEST_PU**2)
+        self._place_steps()
         self.kw_per_unit = 1000 * net.base_mva / self.scale
         self.arcs = [arc for k in np.flatnonzero(topology_of(net).usable).tolist() for arc in self._arcs_of(k)]
         self.arcs_of: dict[int, list[Arc]] = defaultdict(list)
@@ -139,17 +153,45 @@ class Layout:
             cells.count, edges, self.choices.shedding or not self.choices.strong or self._island_could_balance()
         )
 
+    def _place_steps(self) -> None:
+        """The steps of each stepped control, the buses whose voltage they multiply, and the terminals."""
+        net, panel = self.net, self.controls
+        self.steps: dict[str, range] = {}
+        self.stepped_buses: list[tuple[str, int]] = []
+        self.terminals: dict[int, tuple[TapChanger, int]] = {}  # by node: the tap changer, and its bus
+        self.node_from, self.node_to = net.from_bus.copy(), net.to_bus.copy()
+        voltages = [np.array([self.bounds.v_low, self.bounds.v_high, self.v_ceiling])]
+        for control, place, span in panel:
+            if isinstance(control, Capacitor | TapChanger):
+                self.steps[control.name] = range(int(panel.low[span.start]), int(panel.high[span.start]) + 1)
+            if isinstance(control, Capacitor):
+                self.stepped_buses.append((control.name, place))
+            elif isinstance(control, TapChanger):
+                nodes = self.node_from if control.side == "from" else self.node_to
+                ratios = [control._ratio(step) ** 2 for step in self.steps[control.name]]
+                for bus in np.unique(nodes[place]).tolist():
+                    node = net.n_buses + len(self.terminals)
+                    nodes[place[nodes[place] == bus]], self.terminals[node] = node, (control, bus)
+                    self.stepped_buses.append((control.name, bus))
+                    voltages.append(voltages[0][:, [bus]] / [[max(ratios)], [min(ratios)], [min(ratios)]])
+        self.v_low, self.v_high, self.v_ceiling = np.hstack(voltages)
+
+    def ends_of(self, k: int) -> tuple[tuple[int, int], tuple[int, int]]:
+        """The bus and the node at a branch's from end, and at its to end."""
+        net = self.net
+        return (int(net.from_bus[k]), int(self.node_from[k])), (int(net.to_bus[k]), int(self.node_to[k]))
+
     def _arcs_of(self, k: int) -> list[Arc]:
         net, bounds, scale = self.net, self.bounds, self.scale
         tap2 = float(net.tap[k]) ** 2
         at_from = End(
-            int(net.from_bus[k]),
+            *self.ends_of(k)[0],
             1 / tap2,
             complex(net.y_from_pu[k]) * scale,
             float(net.imax_from_pu[k] * scale) ** 2 * tap2,
         )
         at_to = End(
-            int(net.to_bus[k]), 1.0, complex(net.y_to_pu[k]) * scale, float(net.imax_to_pu[k] * scale) ** 2
+            *self.ends_of(k)[1], 1.0, complex(net.y_to_pu[k]) * scale, float(net.imax_to_pu[k] * scale) ** 2
         )
         directed = self.choices.strong and bool(self.cells.edges[k])
         arcs = []
@@ -160,7 +202,7 @@ class Layout:
                 continue
             current = float(bounds.current[k]) * scale
             current = max(current + ROOM, ROOM**0.5) if current else 0.0  # its square bounds ℓ
-            power = current * float(self.v_ceiling[tail.bus] * tail.factor) ** 0.5
+            power = current * float(self.v_ceiling[tail.node] * tail.factor) ** 0.5
             p_least, q_least = (
                 max(widened(float(least[fed]) * scale, -1), -power) if directed else -power
                 for least in (bounds.p_least, bounds.q_least)
@@ -173,7 +215,9 @@ class Layout:
     def _island_could_balance(self) -> bool:
         """Whether some loop could be cut off from the sources and still meet its active power balance."""
         cells = self.cells
-        demand = least_demands(self.net, cells, self.bounds.v_low, self.bounds.v_high)[0] * self.scale
+        demand = (
+            least_demands(self.net, cells, self.bounds.v_low, self.bounds.v_high, self.latitude)[0] * self.scale
+        )
         idle = demand < 1e-3  # so little that a solver's tolerances could supply it
         idle[0] = False
         among = cells.edges & idle[cells.tail] & idle[cells.head]

@@ -13,6 +13,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from radialis.controls.kinds import SourceVoltage, TapChanger
+from radialis.controls.panel import Panel
+from radialis.formulations.controls import tap_ratio
 from radialis.formulations.layout import Arc, Layout
 from radialis.formulations.terms import live, v_bus, v_sent
 from radialis.network import Network, topology_of
@@ -27,30 +30,38 @@ def voltage_product(ratio: complex, r: float, x: float, w: Any, p: Any, q: Any) 
     return _times(ratio, (w - r * p - x * q, x * p - r * q))
 
 
-def parallel_equations(net: Network, product: Callable[[int], Pair]) -> list[tuple[Any, Any]]:
+def parallel_equations(
+    net: Network, product: Callable[[int], Pair], controls: Panel | None = None
+) -> list[tuple[Any, Any]]:
     """Pairs of equal expressions: fixed branches between the same two nodes have the same W.
 
     Buses that ideal couplers join are one node. So are all the sources, once W is divided by the
     source's own known phasor. This makes the model exact for transformers in parallel.
+    A tap changer scales W, so only branches that move together are compared.
     """
+    tap_of = {k: c.name for c, place, _ in controls or () if isinstance(c, TapChanger) for k in place.tolist()}
     meshed = topology_of(net).meshed
     couplers = topology_of(net).fixed_closed & (net.r_pu == 0) & (net.x_pu == 0) & (turns_ratio(net) == 1)
+    couplers[list(tap_of)] = False
     node = components(net.n_buses, net.from_bus[couplers], net.to_bus[couplers]).tolist()
     phasor = {
         node[i]: cmath.rect(net.vset_pu[i], math.radians(net.angle_deg[i]))
         for i in np.flatnonzero(net.is_source)
     }
-    groups: dict[tuple[int, int], list[Pair]] = defaultdict(list)
+    for control, place, _ in controls or ():
+        if isinstance(control, SourceVoltage):
+            phasor.pop(node[place], None)
+    groups: dict[tuple[int, int, str | None], list[Pair]] = defaultdict(list)
     equations = []
     for k in np.flatnonzero(meshed & ~couplers).tolist():
         i, j, (real, imaginary) = node[net.from_bus[k]], node[net.to_bus[k]], product(k)
         if j in phasor or (i not in phasor and j < i):
             i, j, imaginary = j, i, -imaginary
         pair = _times(1 / phasor[i], (real, imaginary)) if i in phasor else (real, imaginary)
-        if j in phasor:
+        if j in phasor and k not in tap_of:
             equations += [(pair[0], phasor[j].real), (pair[1], -phasor[j].imag)]
         else:
-            groups[-1 if i in phasor else i, j].append(pair)
+            groups[-1 if i in phasor else i, j, tap_of.get(k)].append(pair)
     for first, *others in groups.values():
         equations += [(other[part], first[part]) for other in others for part in (0, 1)]
     return equations
@@ -58,7 +69,9 @@ def parallel_equations(net: Network, product: Callable[[int], Pair]) -> list[tup
 
 def parallel_branches(m: Any, layout: Layout) -> None:
     m.same_angle = pyo.ConstraintList()
-    for left, right in parallel_equations(layout.net, lambda k: _product(m, layout, layout.arcs_of[k][0])):
+    for left, right in parallel_equations(
+        layout.net, lambda k: _product(m, layout, layout.arcs_of[k][0]), layout.controls
+    ):
         m.same_angle.add(left == right)
 
 
@@ -73,20 +86,26 @@ def exact_loops(m: Any, layout: Layout) -> None:
     m.phasors = pyo.ConstraintList()
     anchored = {0}
     for i in buses:
-        if net.is_source[i]:
-            phasor = cmath.rect(net.vset_pu[i], math.radians(net.angle_deg[i]))
+        least, most = layout.latitude.vset[:, i].tolist()
+        if net.is_source[i] and least == most:
+            phasor = cmath.rect(most, math.radians(net.angle_deg[i]))
             m.phasors.add(m.e[i] == phasor.real * live(m, layout, i))
             m.phasors.add(m.f[i] == phasor.imag * live(m, layout, i))
             continue
         m.phasors.add(m.e[i] ** 2 + m.f[i] ** 2 == v_bus(m, layout, i))
+        if net.is_source[i]:  # its angle is known, but not its magnitude
+            along, across = _times(cmath.rect(1, -math.radians(net.angle_deg[i])), (m.e[i], m.f[i]))
+            m.phasors.add(along >= least)
+            m.phasors.add(across == 0)
         if layout.cells.of_bus[i] not in anchored:  # a loop without a source may turn freely
             anchored.add(int(layout.cells.of_bus[i]))
             m.e[i].setlb(0)
             m.phasors.add(m.f[i] == 0)
     for arc in arcs:
         i, j, (real, imaginary) = arc.tail.bus, arc.head.bus, _product(m, layout, arc)
-        m.phasors.add(m.e[i] * m.e[j] + m.f[i] * m.f[j] == real)
-        m.phasors.add(m.f[i] * m.e[j] - m.e[i] * m.f[j] == imaginary)
+        ratio = tap_ratio(m, layout, arc.tail.node) * tap_ratio(m, layout, arc.head.node)
+        m.phasors.add(m.e[i] * m.e[j] + m.f[i] * m.f[j] == ratio * real)
+        m.phasors.add(m.f[i] * m.e[j] - m.e[i] * m.f[j] == ratio * imaginary)
 
 
 def _product(m: Any, layout: Layout, arc: Arc) -> Pair:

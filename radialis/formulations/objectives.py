@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from radialis.errors import InputError
+from radialis.formulations.controls import priced
 from radialis.formulations.layout import Layout
 from radialis.formulations.terms import branch_shunts, live, per_key, v_bus
 from radialis.network import Network, operation_counts
@@ -34,8 +35,8 @@ def voltage_deviation(m: Any, layout: Layout) -> Any:
 
 
 def load_balance(m: Any, layout: Layout) -> Any:
-    """Σ (current / rating)²."""
-    weight = (balance_weights(layout.net) / layout.scale**2).tolist()
+    """Σ (current / rating)². Behind a tap changer at a to end, it is the least that any position gives."""
+    weight = (balance_weights(layout.net) / (layout.scale * layout.latitude.ratio_to[1]) ** 2).tolist()
     return sum(weight[arc.branch] * m.ell[arc.key] for arc in layout.arcs if weight[arc.branch])
 
 
@@ -43,7 +44,8 @@ def cost(m: Any, layout: Layout) -> None:
     """`cost`: the weighted objective of this block."""
     on_loss, *others = layout.evaluator.weights.tolist()
     parts = zip(others, (voltage_deviation, load_balance), strict=True)
-    m.cost = pyo.Expression(expr=on_loss * loss(m, layout) + sum(w * part(m, layout) for w, part in parts if w))
+    own = on_loss * loss(m, layout) + sum(w * part(m, layout) for w, part in parts if w)
+    m.cost = pyo.Expression(expr=priced(m, layout, own) if layout.controls else own)
 
 
 def operation_count(net: Network, closed: Any) -> Any:

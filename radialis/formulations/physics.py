@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from radialis.formulations.controls import injected, tap_ratio
 from radialis.formulations.layout import Arc, End, Layout
 from radialis.formulations.terms import (
     branch_shunts,
@@ -81,24 +82,25 @@ def voltages(m: Any, layout: Layout) -> None:
 
 def perspective_voltage_drop(m: Any, layout: Layout) -> None:
     """The convex hull of each branch's three states: feeding either way, or open. It needs no big-M."""
-    low, high = layout.bounds.v_low.tolist(), layout.bounds.v_high.tolist()
+    low, high = layout.v_low.tolist(), layout.v_high.tolist()
     net, arcs = layout.net, {arc.key: arc for arc in layout.arcs}
-    m.w = pyo.Var(list(arcs), bounds=lambda _, *a: (0, high[arcs[a].tail.bus] * arcs[a].tail.factor))
+    m.w = pyo.Var(list(arcs), bounds=lambda _, *a: (0, high[arcs[a].tail.node] * arcs[a].tail.factor))
     m.voltage_band = pyo.ConstraintList()
 
-    def within_band(bus: int, v: Any, share: Any) -> None:
-        m.voltage_band.add(v >= low[bus] * share)
-        m.voltage_band.add(v <= high[bus] * share)
+    def within_band(node: int, v: Any, share: Any) -> None:
+        m.voltage_band.add(v >= low[node] * share)
+        m.voltage_band.add(v <= high[node] * share)
 
     for k, its_arcs in layout.arcs_of.items():
-        for bus in (int(net.from_bus[k]), int(net.to_bus[k])):
-            while_open = v_bus(m, layout, bus) - v_while_closed(m, layout, k, bus)
-            within_band(bus, while_open, live(m, layout, bus) - m.closed[net.branch_ids[k]])
+        for bus, node in layout.ends_of(k):
+            while_open = v_bus(m, layout, node) - v_while_closed(m, layout, k, bus)
+            within_band(node, while_open, live(m, layout, bus) - m.closed[net.branch_ids[k]])
         for arc in its_arcs:
             for end in (arc.tail, arc.head):
-                within_band(end.bus, v_in_use(m, layout, arc, end) / end.factor, on(m, arc))
+                within_band(end.node, v_in_use(m, layout, arc, end) / end.factor, on(m, arc))
     # A bus that is a cell of its own has the voltage that its one feeding arc delivers.
     alone = (np.bincount(layout.cells.of_bus)[layout.cells.of_bus] == 1) & ~net.is_source
+    alone[[bus for _, bus in layout.terminals.values()]] = False
     m.voltage_drop = per_key(
         np.flatnonzero(alone).tolist(),
         lambda j: (
@@ -112,30 +114,30 @@ def big_m_voltage_drop(m: Any, layout: Layout) -> None:
     net, high = layout.net, layout.v_ceiling.tolist()
 
     def mismatch(arc: Arc) -> Any:
-        return arc.head.factor * v_bus(m, layout, arc.head.bus) - v_received(m, layout, arc)
+        return arc.head.factor * v_bus(m, layout, arc.head.node) - v_received(m, layout, arc)
 
     def big_m(end: End) -> float:
-        return high[end.bus] * end.factor
+        return high[end.node] * end.factor
 
     m.drop_ceiling = per_arc(layout.arcs, lambda a: mismatch(a) <= big_m(a.head) * (1 - on(m, a)))
     m.drop_floor = per_arc(layout.arcs, lambda a: -mismatch(a) <= big_m(a.tail) * (1 - on(m, a)))
     # A shunt that switches with its branch needs v · closed, by McCormick's exact envelope.
     has_shunt = (net.y_from_pu != 0) | (net.y_to_pu != 0) | (net.y_open_from_pu != 0) | (net.y_open_to_pu != 0)
     ends = {
-        (arc.key[0], net.bus_ids[end.bus]): end.bus
+        (arc.key[0], net.bus_ids[end.bus]): end.node
         for arc in layout.arcs
         for end in (arc.tail, arc.head)
         if has_shunt[arc.branch] and net.switchable[arc.branch]
     }
     m.v_closed = pyo.Var(list(ends), bounds=lambda _, *key: (0, high[ends[key]]))
     m.envelope = pyo.ConstraintList()
-    for (k, name), bus in ends.items():
+    for (k, name), node in ends.items():
         for v, share in (
             (m.v_closed[k, name], m.closed[k]),
-            (m.v[name] - m.v_closed[k, name], 1 - m.closed[k]),
+            (v_bus(m, layout, node) - m.v_closed[k, name], 1 - m.closed[k]),
         ):
             m.envelope.add(v >= 0)
-            m.envelope.add(v <= high[bus] * share)
+            m.envelope.add(v <= high[node] * share)
 
 
 def power_balance(m: Any, layout: Layout) -> None:
@@ -147,16 +149,20 @@ def power_balance(m: Any, layout: Layout) -> None:
         shunts[bus].append((y, v))
     for bus in np.flatnonzero(net.shunt_pu).tolist():
         shunts[bus].append((complex(net.shunt_pu[bus]) * layout.scale, v_bus(m, layout, bus)))
+    fed_p, fed_q = defaultdict[int, Any](int), defaultdict[int, Any](int)
+    for bus, p, q in injected(m, layout):
+        fed_p[bus] += p
+        fed_q[bus] += q
     demand = (net_demand(net) * layout.scale).tolist()
     position = {net.bus_ids[i]: i for i in np.flatnonzero(~net.is_source).tolist()}
 
     def active(j: int) -> Any:
-        arriving = sum(received(m, layout, a)[0] for a in layout.entering[j])
+        arriving = fed_p[j] + sum(received(m, layout, a)[0] for a in layout.entering[j])
         taken = demand[j].real * live(m, layout, j) + sum(y.real * v for y, v in shunts[j])
         return arriving - sum(m.p[a.key] for a in layout.leaving[j]) == taken
 
     def reactive(j: int) -> Any:
-        arriving = sum(received(m, layout, a)[1] for a in layout.entering[j])
+        arriving = fed_q[j] + sum(received(m, layout, a)[1] for a in layout.entering[j])
         taken = demand[j].imag * live(m, layout, j) - sum(y.imag * v for y, v in shunts[j])
         return not math.isnan(net.vset_pu[j]) or arriving - sum(m.q[a.key] for a in layout.leaving[j]) == taken
 
@@ -200,6 +206,8 @@ def current_limits(m: Any, layout: Layout) -> None:
                 + abs(end.y) ** 2 * v_in_use(m, layout, arc, end)
                 + 2 * (end.y.real * p - end.y.imag * q)
             )
+        if end.node in layout.terminals:  # the rating is on the bus's side of the tap changer
+            return current2 <= end.current2 * tap_ratio(m, layout, end.node, 2)
         # The textbook QP's ℓ is already quadratic, and zero while the branch is open.
         return current2 <= end.current2 * (on(m, arc) if layout.choices.strong else 1)
 
@@ -211,7 +219,13 @@ def current_limits(m: Any, layout: Layout) -> None:
         [
             a
             for a in layout.arcs
-            if math.isfinite(a.head.current2) and (a.tail.y or a.head.y or a.head.current2 < a.tail.current2)
+            if math.isfinite(a.head.current2)
+            and (
+                a.tail.y
+                or a.head.y
+                or a.head.current2 < a.tail.current2
+                or max(a.tail.node, a.head.node) in layout.terminals
+            )
         ],
         lambda a: within_rating(a, a.head, *(-part for part in received(m, layout, a))),
     )

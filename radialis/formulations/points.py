@@ -10,12 +10,15 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
+from radialis.bounds.latitude import tap_ratios
+from radialis.controls.panel import Settings
 from radialis.formulations.chains import points as chains
 from radialis.formulations.chains.structure import Structure
+from radialis.formulations.controls import setting_values, steps_of
 from radialis.formulations.layout import Arc, Layout
 from radialis.formulations.provenance import Provenance
 from radialis.formulations.terms import on, v_sent
-from radialis.network import Mask, branches_where, topology_of
+from radialis.network import Mask, topology_of
 from radialis.network.model import Floats
 from radialis.powerflow import Flow
 
@@ -38,7 +41,7 @@ def differs_from(m: Any, layout: Layout, closed: Mask) -> Any:
     return closing + sum(1 - m.closed[ids[k]] for k in np.flatnonzero(closed))
 
 
-def known_values(m: Any, layout: Layout, flow: Flow) -> Iterator[tuple[Any, float]]:
+def known_values(m: Any, layout: Layout, flow: Flow, settings: Settings = ()) -> Iterator[tuple[Any, float]]:
     """(variable, value) for all that a radial power flow determines. An approximation has its own flows."""
     net, cells = layout.net, layout.cells
     supplied = flow.supplied
@@ -51,32 +54,44 @@ def known_values(m: Any, layout: Layout, flow: Flow) -> Iterator[tuple[Any, floa
         yield from (
             (variable, float(cell in cells.of_bus[supplied])) for cell, variable in m.cell_supplied.items()
         )
+    if layout.controls:
+        yield from setting_values(m, layout, settings)
     if layout.choices.is_relaxation:
-        yield from _electrical_values(m, layout, flow, closed)
+        yield from _electrical_values(m, layout, flow, closed, settings)
 
 
-def known_in_periods(provenance: Provenance, flows: Sequence[Flow]) -> ComponentMap:
+def known_in_periods(
+    provenance: Provenance, flows: Sequence[Flow], settings: Sequence[Settings] = ()
+) -> ComponentMap:
     """`known_values` of every period, and the changes of state between them."""
     known, periods = ComponentMap(), provenance.periods
-    for period, flow in zip(periods, flows, strict=True):
-        values: Any = chains.known_values if isinstance(period.layout, Structure) else known_values
-        known.update(values(*period, flow))
+    for (own, layout), flow, chosen in zip(periods, flows, settings or [()] * len(flows), strict=True):
+        reduced = isinstance(layout, Structure)
+        known.update(
+            chains.known_values(own, layout, flow) if reduced else known_values(own, layout, flow, chosen)
+        )
     for (t, k), variable in provenance.coupling.changed.items() if provenance.coupling else ():
         known[variable] = abs(known[periods[t].own.closed[k]] - known[periods[t - 1].own.closed[k]])
     return known
 
 
-def arc_flows(layout: Layout, flow: Flow) -> Iterator[tuple[Arc, complex, float]]:
+def arc_flows(layout: Layout, flow: Flow, settings: Settings = ()) -> Iterator[tuple[Arc, complex, float]]:
     """Each arc with its power s and squared sending voltage w. Both are 0 while it is not in use."""
-    net, feeding, current = layout.net, _feeding(layout, flow), flow.current * layout.scale
-    v = (np.abs(flow.voltage) ** 2).tolist()
+    net, feeding, v = layout.net, _feeding(layout, flow), _node_voltages(layout, flow, settings)
+    at_from, at_to = tap_ratios(net, layout.controls, settings)
+    current = flow.current * layout.scale * at_to
     sent = {
-        1: (flow.voltage[net.from_bus] / layout.ratio * np.conj(current)).tolist(),
-        -1: (-flow.voltage[net.to_bus] * np.conj(current)).tolist(),
+        1: (flow.voltage[net.from_bus] / (layout.ratio * at_from) * np.conj(current)).tolist(),
+        -1: (-flow.voltage[net.to_bus] / at_to * np.conj(current)).tolist(),
     }
     for arc in layout.arcs:
         in_use = float(arc.key in feeding if arc.directed else flow.closed[arc.branch])
-        yield arc, in_use * sent[arc.key[1]][arc.branch], in_use * v[arc.tail.bus] * arc.tail.factor
+        yield arc, in_use * sent[arc.key[1]][arc.branch], in_use * v[arc.tail.node] * arc.tail.factor
+
+
+def _node_voltages(layout: Layout, flow: Flow, settings: Settings) -> list[float]:
+    v, step_of = (np.abs(flow.voltage) ** 2).tolist(), steps_of(layout, settings)
+    return v + [v[bus] / tap._ratio(step_of[tap.name]) ** 2 for tap, bus in layout.terminals.values()]
 
 
 def _feeding(layout: Layout, flow: Flow) -> set[tuple[Any, int]]:
@@ -85,11 +100,16 @@ def _feeding(layout: Layout, flow: Flow) -> set[tuple[Any, int]]:
     return {(net.branch_ids[k], 1 if net.to_bus[k] == i else -1) for i, k in pairs if k >= 0}
 
 
-def _electrical_values(m: Any, layout: Layout, flow: Flow, closed: Mask) -> Iterator[tuple[Any, float]]:
-    net = layout.net
-    v = dict(zip(net.bus_ids, (np.abs(flow.voltage) ** 2).tolist(), strict=True))
-    yield from ((m.v[name], value) for name, value in v.items())
-    for arc, s, w in arc_flows(layout, flow):
+def _electrical_values(
+    m: Any, layout: Layout, flow: Flow, closed: Mask, settings: Settings
+) -> Iterator[tuple[Any, float]]:
+    net, v = layout.net, _node_voltages(layout, flow, settings)
+    yield from ((m.v[name], v[i]) for i, name in enumerate(net.bus_ids))
+    if layout.controls:
+        step_of = steps_of(layout, settings)
+        yield from ((variable, v[node]) for node, variable in m.v_terminal.items())
+        yield from ((part, v[bus] * (step == step_of[name])) for (name, bus, step), part in m.v_at_step.items())
+    for arc, s, w in arc_flows(layout, flow, settings):
         yield from ((m.p[arc.key], s.real), (m.q[arc.key], s.imag), (m.ell[arc.key], abs(s) ** 2 / (w or 1)))
         if layout.choices.strong:
             yield m.w[arc.key], w
@@ -97,8 +117,10 @@ def _electrical_values(m: Any, layout: Layout, flow: Flow, closed: Mask) -> Iter
             yield m.square[*arc.key, "p"], s.real**2 / (w or 1)
             yield m.square[*arc.key, "q"], s.imag**2 / (w or 1)
     if hasattr(m, "v_closed"):
-        shut = set(branches_where(net, closed))
-        yield from ((variable, v[name] * (k in shut)) for (k, name), variable in m.v_closed.items())
+        for k, name in enumerate(net.branch_ids):
+            for bus, node in layout.ends_of(k):
+                if (name, net.bus_ids[bus]) in m.v_closed:
+                    yield m.v_closed[name, net.bus_ids[bus]], v[node] * float(closed[k])
     if hasattr(m, "deviation"):
         yield m.deviation, flow.score.voltage_deviation
 

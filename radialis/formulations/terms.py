@@ -38,14 +38,16 @@ def live(m: Any, layout: Layout, bus: int) -> Any:
     return supplied(m, int(layout.cells.of_bus[bus]))
 
 
-def v_bus(m: Any, layout: Layout, bus: int) -> Any:
-    """v: the squared voltage, taken as 1 in a model without voltages."""
-    return m.v[layout.net.bus_ids[bus]] if layout.choices.has_voltages else live(m, layout, bus)
+def v_bus(m: Any, layout: Layout, node: int) -> Any:
+    """v: the squared voltage at a bus or a terminal, taken as 1 in a model without voltages."""
+    if node in layout.terminals:
+        return m.v_terminal[node] if layout.choices.has_voltages else 1
+    return m.v[layout.net.bus_ids[node]] if layout.choices.has_voltages else live(m, layout, node)
 
 
 def v_sent(m: Any, layout: Layout, arc: Arc) -> Any:
     """w: the squared voltage where the flow enters the series impedance; times z in the strong form."""
-    return m.w[arc.key] if layout.choices.strong else arc.tail.factor * v_bus(m, layout, arc.tail.bus)
+    return m.w[arc.key] if layout.choices.strong else arc.tail.factor * v_bus(m, layout, arc.tail.node)
 
 
 def v_received(m: Any, layout: Layout, arc: Arc) -> Any:
@@ -67,7 +69,7 @@ def v_in_use(m: Any, layout: Layout, arc: Arc, end: End) -> Any:
     if layout.choices.strong:
         return v_sent(m, layout, arc) if end is arc.tail else v_received(m, layout, arc)
     key = (arc.key[0], layout.net.bus_ids[end.bus])
-    return end.factor * (m.v_closed[key] if key in m.v_closed else v_bus(m, layout, end.bus))
+    return end.factor * (m.v_closed[key] if key in m.v_closed else v_bus(m, layout, end.node))
 
 
 def v_while_closed(m: Any, layout: Layout, branch: int, bus: int) -> Any:
@@ -87,9 +89,9 @@ def branch_shunts(m: Any, layout: Layout) -> list[tuple[int, complex, Any]]:
         for end in (arc.tail, arc.head)
         if end.y
     ]
-    for buses, admittances in ((net.from_bus, net.y_open_from_pu), (net.to_bus, net.y_open_to_pu)):
+    for side, admittances in enumerate((net.y_open_from_pu, net.y_open_to_pu)):
         for k in ((admittances != 0) & ~topology_of(net).fixed_closed).nonzero()[0].tolist():
-            bus = int(buses[k])
-            across = v_bus(m, layout, bus) - v_while_closed(m, layout, k, bus)
+            bus, node = layout.ends_of(k)[side]
+            across = v_bus(m, layout, node) - v_while_closed(m, layout, k, bus)
             shunts.append((bus, complex(admittances[k]) * layout.scale, across))
     return shunts
