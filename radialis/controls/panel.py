@@ -22,7 +22,10 @@ class Panel:
     The objective is `weight` times the network's own, plus `cost`.
     """
 
-    def __init__(self, net: Network, controls: Iterable[Control] = (), weight: float = 1.0) -> None:
+    def __init__(
+        self, net: Network, controls: Iterable[Control] = (), weight: float = 1.0, notes: Iterable[str] = ()
+    ) -> None:
+        self.notes = tuple(notes)  # on what the data has that is no control
         self.net, self.controls, self.weight = net, tuple(controls), weight
         self.places, self.spans, dials = list[Any](), list[slice](), list[Any]()
         for control in self.controls:

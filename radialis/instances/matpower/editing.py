@@ -16,7 +16,7 @@ from radialis.network import Mask
 
 
 def with_states(origin: CaseFile, closed: Mask) -> bytes:
-    changes: dict[str, Cells] = {}
+    changes: dict[str, Cells] = {name: dict(cells) for name, cells in origin.settings.items()}
     for place in origin.states:
         for k in np.flatnonzero((closed != origin.closed) & (place.rows >= 0)):
             if (value := place.when_closed if closed[k] else place.when_open) is not None:
@@ -93,7 +93,7 @@ def _in_place(text: str, script: Script, changes: dict[str, Cells]) -> str:
 
 
 def _appended(text: str, script: Script, changes: dict[str, Cells]) -> str:
-    rows: dict[tuple[str, int, int], list[str]] = {}
+    rows: dict[tuple[str, int, float], list[str]] = {}
     for name, cells in changes.items():
         for (row, column), value in cells.items():
             rows.setdefault((name, column, value), []).append(str(row + 1))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-Cells = dict[tuple[int, int], int]  # new values, by row and column from 0
+Cells = dict[tuple[int, int], float]  # new values, by row and column from 0
 
 _HEADER, _SUBSYSTEM = 128, 116
 _MATRIX, _COMPRESSED = 14, 15

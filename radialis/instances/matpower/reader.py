@@ -54,7 +54,9 @@ def _read(space: Workspace, content: Text | bytes, options: Options | None) -> N
         if isinstance(content, Text) and not "".join(case.names("bus") + case.names("branch")).isascii():
             case.notes += content.warnings
         net, states = case.network()
-    return with_origin(net, CaseFile(content, states, net.closed), space.path)
+    return with_origin(
+        net, CaseFile(content, states, net.closed, not (options and options.columns)), space.path
+    )
 
 
 def _refuse_unfinished(space: Workspace) -> None:

@@ -36,6 +36,8 @@ class CaseFile:
     content: Text | bytes
     states: list[StateColumn]
     closed: Mask
+    is_case: bool = True  # or else plain matrices
+    settings: dict[str, dict[tuple[int, int], Any]] = field(default_factory=dict)  # cells to write, by variable
 
 
 @dataclass

@@ -32,6 +32,7 @@ class Policy(NamedTuple):
     price_kwh: float = 0.0  # of one operation, in this policy's objective
     bound_kwh: float = math.nan  # on that objective; infinite if the limits cannot be kept
     given: bool = False  # nothing was chosen, so a broken limit is simply a fact
+    settings: Floats | None = None  # steps by the dials of each step's panel; None leaves the data as it is
 
     @property
     def feasible(self) -> bool:
