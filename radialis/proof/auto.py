@@ -10,6 +10,7 @@ from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
 from radialis.network import Mask
 from radialis.proof.infeasibility import Intervals
+from radialis.proof.narrowing import narrowed
 from radialis.proof.provers import Enumeration, Formulation, SolverSettings
 from radialis.solvers.registry import find_solver
 from radialis.verdict import is_settled
@@ -49,7 +50,7 @@ def auto(
     can_enumerate = enumeration.supports(job) and enumerating_s < 0.6 * job.deadline.remaining_s
     deadline = job.deadline.share(0.3, max(enumerating_s, LEAST_PATIENCE_S)) if can_enumerate else job.deadline
     if outcome.bound is None:
-        outcome = prover.prove(dataclasses.replace(job, deadline=deadline), best)
+        outcome = prover.prove(narrowed(dataclasses.replace(job, deadline=deadline), best), best)
     if can_enumerate and not is_settled(best.value, outcome.bound, job.gap):
         counted = enumeration.prove(job, best)
         outcome.bound = outcome.bound if counted.bound is None else counted.bound

@@ -16,6 +16,7 @@ from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
 from radialis.network import Mask, topology_of
+from radialis.network.topology import Ints
 from radialis.powerflow import Score, evaluator_for
 from radialis.proof.provers import is_branch_flow
 
@@ -43,6 +44,14 @@ class Intervals:
                 bound = sieve.run()
                 sifted += sum(group.sifted for group in sieve.groups)
         return Outcome(best.closed, bound, nodes=sifted)
+
+
+def junction_trees(group: Survivors) -> tuple[Ints, Iterator[Mask]]:
+    """What `group.start` takes."""
+    graph, chains = group.group.junction_graph()
+    if graph is None:
+        return chains, iter([np.ones((1, len(chains)), bool)])
+    return chains, radial_configurations(graph, group.batch)
 
 
 def _only_the_cap_binds(job: Job) -> bool:
@@ -82,14 +91,9 @@ class _Sieve:
     def _siftings(self) -> Iterator[Survivors]:
         """Start each group that is small enough, then refine whichever has had the least work."""
         for group in sorted(self.groups, key=lambda group: len(group.group.chains)):
-            graph, chains = group.group.junction_graph()
-            if graph is None:
-                trees = iter([np.ones((1, len(chains)), bool)])
-            elif topology_of(graph).log10_count <= math.log10(group.capacity):
-                trees = radial_configurations(graph, group.batch)
-            else:
+            if group.group.log10_trees() > math.log10(group.capacity):
                 continue
-            if not group.start(chains, trees, self.deadline):
+            if not group.start(*junction_trees(group), self.deadline):
                 return
             yield group
         while waiting := [group for group in self.groups if group.hull is not None and group.can_refine]:

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterable
+from typing import Protocol
 
 import numpy as np
 
-from radialis.bounds.intervals.core import Core, idle_shunts
+from radialis.bounds.intervals.core import idle_shunts
 from radialis.bounds.intervals.groups import Group
 from radialis.bounds.intervals.limits import KINDS, per_rating2, voltage_bands
-from radialis.bounds.intervals.sweep import ARC, BUS, CLOSED, EMPTY, NODE, Boxes, Feeders, Records, sift
+from radialis.bounds.intervals.sweep import ARC, BUS, CLOSED, EMPTY, FOUND, NODE, Boxes, Feeders, Records, sift
 from radialis.clock import Deadline
 from radialis.network import Mask
 from radialis.network.model import Floats
@@ -17,6 +18,7 @@ from radialis.powerflow.grid import Complexes, Grid
 
 NODES_PER_BATCH = 200_000  # between looks at the clock
 MOST_RANGES = 4_000_000  # that one group keeps, at 8 bytes each
+STEEPEST_LINE = 10  # x / r
 
 
 def tabulate(grid: Grid, usable: Mask, groups: list[Group]) -> tuple[Records, Records]:
@@ -52,26 +54,37 @@ def tabulate(grid: Grid, usable: Mask, groups: list[Group]) -> tuple[Records, Re
     return buses, each
 
 
+class Ports(Protocol):
+    """The buses from which groups are fed."""
+
+    node: Ints  # by bus, or -1
+    voltage: Floats  # rows of the least and the greatest magnitude, by node
+
+
 class Survivors:
     """Once `start` has succeeded, every configuration within limits has this group's part in some box."""
 
-    def __init__(self, group: Group, core: Core, buses: Records, arcs: Records) -> None:
+    def __init__(self, group: Group, core: Ports, buses: Records, arcs: Records) -> None:
         self.group, self._core = group, core
         near = np.repeat(np.arange(len(buses)), buses["end_arc"] - buses["first_arc"])
         heads = np.flatnonzero((core.node[near] >= 0) & np.isin(arcs["bus"], group.buses))
         self.head_branches: Ints = arcs["branch"][heads]
         self.ports, port = np.unique(core.node[near[heads]], return_inverse=True)
         total = complex((buses["demand"] + buses["usual"])[group.buses].sum())
-        self._feeders = Feeders(buses, arcs, heads, port, total)
+        z = arcs["z"][np.isin(arcs["bus"], group.buses)]
+        lines = z[(z.imag > 0) & (z.imag < STEEPEST_LINE * z.real)]
+        slope = float((lines.imag / lines.real).max(initial=0.1))
+        self._feeders = Feeders(buses, arcs, heads, port, total, math.inf, slope)
         self._nodes = np.zeros(len(heads) + 2 * len(group.buses), NODE)
         self.batch = max(NODES_PER_BATCH // len(self._nodes), 1)
         self.capacity = MOST_RANGES // len(group.chains)
 
         self.boxes: Boxes = np.zeros((0, len(group.chains), 2), np.int32)
-        self._splits: Ints = np.zeros(0, np.int64)
+        self.found: Records = np.zeros(0, FOUND)  # by box
         self._kinds = np.zeros(len(KINDS), np.int64)
         self._width = math.inf  # of the ports' voltages at the last sifting
         self.hull: Complexes | None = None  # the corners of what it draws at each port
+        self.v_hull: Floats = np.zeros((2, 0))  # the least and the greatest squared voltage of its buses
         self.sifted = 0
 
     @property
@@ -85,11 +98,15 @@ class Survivors:
 
     @property
     def _can_split(self) -> bool:
-        return 0 < (self._splits >= 0).sum() <= self.capacity - len(self.boxes)
+        return 0 < (self.found["split"] >= 0).sum() <= self.capacity - len(self.boxes)
 
     @property
     def _voltage_width(self) -> float:
         return float(np.ptp(self._core.voltage[:, self.ports], axis=0).sum())
+
+    def limit_loss(self, most: float) -> None:
+        """From now on, also drop what loses more in the group's series impedances. That needs r ≥ 0."""
+        self._feeders = self._feeders._replace(most_loss=most)
 
     def start(self, chains: Ints, trees: Iterable[Mask], deadline: Deadline) -> bool:
         """Begin with a box for each tree, given in batches as the states of `chains`. False if cut short."""
@@ -102,12 +119,12 @@ class Survivors:
 
         return self._sift(map(boxes_of, trees), deadline)
 
-    def refine(self, deadline: Deadline) -> bool:
-        """Halve the boxes if there is room, and sift them at the core's present voltages."""
+    def refine(self, deadline: Deadline, chosen: Mask | bool = True) -> bool:
+        """Halve the `chosen` boxes if there is room, and sift them at the core's present voltages."""
         boxes = self.boxes.copy()
         if self._can_split:
-            rows = np.flatnonzero(self._splits >= 0)
-            chains, upper = self._splits[rows], boxes[rows]
+            rows = np.flatnonzero((self.found["split"] >= 0) & chosen)
+            chains, upper = self.found["split"][rows], boxes[rows]
             middle = boxes[rows, chains].sum(axis=1) // 2
             boxes[rows, chains, 1], upper[np.arange(len(rows)), chains, 0] = middle, middle + 1
             boxes = np.concatenate([boxes, upper])
@@ -116,15 +133,17 @@ class Survivors:
     def _sift(self, batches: Iterable[Boxes], deadline: Deadline) -> bool:
         v_port, kept = np.ascontiguousarray(self._core.voltage[:, self.ports] ** 2), []
         hull = np.repeat([[complex(math.inf, math.inf)], [complex(-math.inf, -math.inf)]], len(self.ports), 1)
+        v_hull = np.repeat([[math.inf], [0.0]], len(self._feeders.buses), 1)
         for boxes in batches:
             if deadline.expired:
                 return False
-            splits = np.empty(len(boxes), np.int64)
-            sift(self._feeders, self._nodes, v_port, boxes, splits, hull, self._kinds)
-            kept.append((boxes[splits != EMPTY], splits[splits != EMPTY]))
+            found = np.empty(len(boxes), FOUND)
+            sift(self._feeders, self._nodes, v_port, boxes, found, hull, v_hull, self._kinds)
+            left = found["split"] != EMPTY
+            kept.append((boxes[left], found[left]))
             self.sifted += len(boxes)
-        self.boxes, self._splits = (np.concatenate(parts) for parts in zip(*kept, strict=True))
-        self.hull, self._width = hull, self._voltage_width
+        self.boxes, self.found = (np.concatenate(parts) for parts in zip(*kept, strict=True))
+        self.hull, self.v_hull, self._width = hull, v_hull[:, self.group.buses], self._voltage_width
         return True
 
     def sizes(self) -> Floats:

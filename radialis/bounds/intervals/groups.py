@@ -1,5 +1,6 @@
 """A network as a *core* that every configuration has, and *groups* that share only the core's voltages."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,10 @@ class Group(NamedTuple):
         )
         return graph, chains
 
+    def log10_trees(self) -> float:
+        graph = self.junction_graph()[0]
+        return 0.0 if graph is None else topology_of(graph).log10_count
+
 
 def cores(net: Network) -> list[Mask]:
     """The buses of the widest core, and of the narrowest if it differs. Empty if a fixed loop lies outside.
@@ -73,6 +78,32 @@ def groups_around(net: Network, core: Mask) -> list[Group]:
         switches = [np.array(chain.branches)[topology.free[chain.branches]] for chain in chains]
         groups.append(Group(np.flatnonzero(label == at), chains, switches, ends))
     return groups
+
+
+def cut_at_entries(net: Network, core: Mask) -> tuple[Network, Ints]:
+    """Give each block with loops beyond the core a source of its own, so that it is in no other's group.
+
+    Also returns the buses at which those blocks were entered, each after those that feed it. Each keeps its
+    demand and its bridge. Its other usable branches pass to its new source, which is appended in that order.
+    """
+    cells, usable = Cells(net), topology_of(net).usable
+    size, ends, entries = np.bincount(cells.block), np.array([net.from_bus, net.to_bus]), list[int]()
+    for k, _, fed in cells.descent:
+        bus = int(net.to_bus[k] if cells.head[k] == fed else net.from_bus[k])
+        if size[cells.block[fed]] > 1 and not core[bus]:
+            ends[(ends == bus) & usable & (np.arange(net.n_branches) != k)] = net.n_buses + len(entries)
+            entries.append(bus)
+    rows = np.append(np.arange(net.n_buses), entries).astype(np.int64)
+    added = np.arange(len(rows)) >= net.n_buses
+    columns = {
+        column.name: getattr(net, column.name)[rows if column.metadata["per"] == "bus" else slice(None)]
+        for column in dataclasses.fields(net)
+        if "per" in column.metadata
+    }
+    columns |= {"from_bus": ends[0], "to_bus": ends[1], "is_source": columns["is_source"] | added}
+    columns["vset_pu"] = np.where(added, 1.0, columns["vset_pu"])
+    cut = Network(base_mva=net.base_mva, bus_ids=tuple(range(len(rows))), branch_ids=net.branch_ids, **columns)
+    return cut, rows[added]
 
 
 def _without_laterals(net: Network, branches: Mask) -> Mask:

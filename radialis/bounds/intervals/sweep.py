@@ -30,7 +30,8 @@ def _record(**fields: str) -> np.dtype:
 
 
 # `drawn` is power per squared voltage. `usual` is any constant, best near what all shunts at the bus draw.
-BUS = _record(c16="demand drawn usual", f8="v_lo v_hi", i8="first_arc end_arc")
+# `beyond` is what other groups take from the bus.
+BUS = _record(c16="demand drawn usual beyond_lo beyond_hi", f8="v_lo v_hi", i8="first_arc end_arc")
 # A branch in one direction. `rank` counts the switches of its chain, which is -1 if it cannot open.
 ARC = _record(
     c16="z drawn_near drawn_far drawn_open",
@@ -39,12 +40,15 @@ ARC = _record(
     b1="along",
 )
 # `s` is the power taken from the parent, and `extra` its part that is not in `demand` and `usual`.
+# `lossless_hi` bounds `s` less what `Feeders.most_loss` covers, and `loss_lo` the series loss from here on.
 NODE = _record(
-    c16="drawn s_lo s_hi extra_lo extra_hi",
-    f8="v_lo v_hi drop_lo drop_hi risk",
+    c16="drawn s_lo s_hi extra_lo extra_hi lossless_hi",
+    f8="v_lo v_hi drop_lo drop_hi loss_lo risk",
     i8="arc parent head",
     b1="optional",
 )
+# What is left of a box: the chain at which to split it, its extreme squared voltages and its least loss.
+FOUND = _record(f8="v_lo v_hi loss_lo", i8="split")
 
 
 class Feeders(NamedTuple):
@@ -55,25 +59,36 @@ class Feeders(NamedTuple):
     heads: Ints
     port: Ints  # by head
     total: complex  # of `demand` and `usual` over its buses
+    most_loss: float = np.inf  # in its series impedances; finite only if no resistance is negative
+    slope: float = 1.0  # any positive x / r, best that of its steepest line
 
 
 @kernel
 def sift(
-    feeders: Feeders, nodes: Records, v_port: Floats, boxes: Boxes, splits: Ints, hull: Complexes, kinds: Ints
+    feeders: Feeders,
+    nodes: Records,
+    v_port: Floats,
+    boxes: Boxes,
+    found: Records,
+    hull: Complexes,
+    v_hull: Floats,
+    kinds: Ints,
 ) -> None:
-    """Narrow each box, given the ports' squared voltages, and note in `splits` what is left of it.
+    """Narrow each box, given the ports' squared voltages, and note in `found` what is left of it.
 
-    `hull` grows to hold what the boxes left may draw at each port. `kinds` counts the limits that were met.
+    `hull` grows to hold what the boxes left may draw at each port, and `v_hull` their squared voltages.
+    `kinds` counts the limits that were met.
     """
     flows = np.empty_like(hull)
     for b in range(len(boxes)):
-        box, splits[b] = boxes[b], EMPTY
+        box, found[b].split = boxes[b], EMPTY
         while True:
             count = _grow(feeders, nodes, v_port, box)
             n, kind = _settle(feeders, nodes, count)
             if n < 0:
-                splits[b] = _chain_to_split(feeders, nodes, count)
-                _widen_hull(feeders, nodes, flows, hull)
+                if _least_loss(feeders, nodes) <= feeders.most_loss:
+                    _note(feeders, nodes, count, found[b], v_hull)
+                    _widen_hull(feeders, nodes, flows, hull)
                 break
             kinds[kind] += 1
             while n >= 0 and not nodes[n].optional:
@@ -121,7 +136,7 @@ def _settle(feeders: Feeders, nodes: Records, count: int) -> tuple[int, int]:
     """Sweep while the voltages narrow. Returns a node that cannot be present and the reason, or -1."""
     buses, arcs, roots, before = feeders.buses, feeders.arcs, len(feeders.heads), np.inf
     for _ in range(30):
-        overloaded = _backward(buses, arcs, nodes, roots, count)
+        overloaded = _backward(feeders, nodes, count)
         if overloaded >= 0:
             return overloaded, OVERLOAD
         width = 0.0
@@ -145,16 +160,20 @@ def _settle(feeders: Feeders, nodes: Records, count: int) -> tuple[int, int]:
 
 
 @inner
-def _backward(buses: Records, arcs: Records, nodes: Records, roots: int, count: int) -> int:
+def _backward(feeders: Feeders, nodes: Records, count: int) -> int:
     """Enclose the flows and the drops at the present voltages. Returns an overloaded node, or -1."""
+    buses, arcs, roots = feeders.buses, feeders.arcs, len(feeders.heads)
+    most_consumed = complex(feeders.most_loss, feeders.slope * feeders.most_loss)
     for n in range(count):
         node = nodes[n]
         node.s_lo, node.s_hi = node.extra_lo, node.extra_hi = _times(node.drawn, node.v_lo, node.v_hi)
+        node.lossless_hi, node.loss_lo = node.s_hi, 0.0
     for n in range(count - 1, roots - 1, -1):
         node = nodes[n]
         arc, parent = arcs[node.arc], nodes[node.parent]
         bus = buses[arc.bus]
-        s_lo, s_hi = node.s_lo + bus.demand, node.s_hi + bus.demand
+        s_lo = node.s_lo + bus.demand + bus.beyond_lo
+        s_hi = _lower(node.s_hi, node.lossless_hi + most_consumed) + bus.demand + bus.beyond_hi
         far_lo, far_hi = _current2(s_lo, s_hi, node.v_lo, node.v_hi)
         add_lo, add_hi = _times(arc.drawn_far, node.v_lo, node.v_hi)
 
@@ -162,12 +181,16 @@ def _backward(buses: Records, arcs: Records, nodes: Records, roots: int, count: 
         ell_lo, ell_hi = _current2(lo, hi, node.v_lo, node.v_hi)
         ell_lo, ell_hi = min(ell_lo * arc.receive, arc.most_ell), min(ell_hi * arc.receive, arc.most_ell)
         r, x = arc.z.real, arc.z.imag
+        if r > 0 and r * ell_hi > feeders.most_loss:
+            ell_hi = max(feeders.most_loss / r, ell_lo)
         rp, xq = (r * lo.real, r * hi.real), (x * lo.imag, x * hi.imag)
         node.drop_lo = 2 * (min(rp[0], rp[1]) + min(xq[0], xq[1])) + (r * r + x * x) * ell_lo
         node.drop_hi = 2 * (max(rp[0], rp[1]) + max(xq[0], xq[1])) + (r * r + x * x) * ell_hi
 
         loss_lo, loss_hi = _times(arc.z, ell_lo, ell_hi)
         lo, hi = _times(arc.drawn_near, parent.v_lo, parent.v_hi)
+        lossless_hi = node.lossless_hi + bus.demand + bus.beyond_hi + add_hi + hi
+        lossless_hi += complex(0.0, max(x - feeders.slope * r, 0.0) * ell_hi)
         add_lo, add_hi = add_lo + loss_lo + lo, add_hi + loss_hi + hi
         s_lo, s_hi = s_lo + add_lo, s_hi + add_hi
         near_lo, near_hi = _current2(s_lo, s_hi, parent.v_lo, parent.v_hi)
@@ -177,17 +200,41 @@ def _backward(buses: Records, arcs: Records, nodes: Records, roots: int, count: 
         most = max(far_hi * arc.per_rating2_far, near_hi * arc.per_rating2_near)
         node.risk = (most - 1) / (most - least + 1e-12)
 
-        extra_lo, extra_hi = node.extra_lo + add_lo - bus.usual, node.extra_hi + add_hi - bus.usual
+        extra_lo = node.extra_lo + add_lo + bus.beyond_lo - bus.usual
+        extra_hi = node.extra_hi + add_hi + bus.beyond_hi - bus.usual
         if node.optional:
             lo, hi = _times(arc.drawn_open, parent.v_lo, parent.v_hi)
             s_lo, s_hi = _lower(s_lo, lo), _upper(s_hi, hi)
             extra_lo, extra_hi = _lower(extra_lo, lo), _upper(extra_hi, hi)
+            lossless_hi = _upper(lossless_hi, hi)
+        else:
+            parent.loss_lo += node.loss_lo + loss_lo.real
+        parent.lossless_hi += lossless_hi
         node.s_lo, node.s_hi = s_lo, s_hi
         parent.s_lo += s_lo
         parent.s_hi += s_hi
         parent.extra_lo += extra_lo
         parent.extra_hi += extra_hi
     return -1
+
+
+@inner
+def _least_loss(feeders: Feeders, nodes: Records) -> float:
+    loss = 0.0
+    for n in range(len(feeders.heads)):
+        loss += nodes[n].loss_lo
+    return loss
+
+
+@inner
+def _note(feeders: Feeders, nodes: Records, count: int, found: Any, v_hull: Floats) -> None:
+    found.split, found.loss_lo = _chain_to_split(feeders, nodes, count), _least_loss(feeders, nodes)
+    found.v_lo, found.v_hi = np.inf, 0.0
+    for n in range(len(feeders.heads), count):
+        node = nodes[n]
+        bus = feeders.arcs[node.arc].bus
+        v_hull[0, bus], v_hull[1, bus] = min(v_hull[0, bus], node.v_lo), max(v_hull[1, bus], node.v_hi)
+        found.v_lo, found.v_hi = min(found.v_lo, node.v_lo), max(found.v_hi, node.v_hi)
 
 
 @inner
@@ -213,16 +260,19 @@ def _widen_hull(feeders: Feeders, nodes: Records, flows: Complexes, hull: Comple
     for port in range(flows.shape[1]):
         flows[0, port] = flows[1, port] = 0j
     rest_lo = rest_hi = feeders.total
+    lossless_hi = complex(feeders.most_loss, feeders.slope * feeders.most_loss)
     for n in range(len(feeders.heads)):
         root = nodes[n]
         flows[0, feeders.port[n]] += root.s_lo
         flows[1, feeders.port[n]] += root.s_hi
         rest_lo += root.extra_lo - root.s_hi
         rest_hi += root.extra_hi - root.s_lo
+        lossless_hi += root.lossless_hi
+    most = lossless_hi if flows.shape[1] == 1 else complex(np.inf, np.inf)
     for port in range(flows.shape[1]):
         lo, hi = flows[0, port], flows[1, port]
         hull[0, port] = _lower(hull[0, port], _upper(lo, rest_lo + hi))
-        hull[1, port] = _upper(hull[1, port], _lower(hi, rest_hi + lo))
+        hull[1, port] = _upper(hull[1, port], _lower(_lower(hi, most), rest_hi + lo))
 
 
 @inner
