@@ -8,9 +8,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from radialis import instances
+from radialis.controls.kinds import Curtailment
 from radialis.controls.panel import Panel, Settings
 from radialis.errors import InputError, some
 from radialis.files import PathLike, plain
+from radialis.instances.settings import with_settings
 from radialis.job import Progress
 from radialis.network import Id, Mask, Network
 from radialis.network.model import facts_as_html
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1  # of `to_dict` and the JSON made from it
+MOST_SETTINGS_SHOWN = 12
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -99,18 +102,18 @@ class Result:
 
     def save(self, path: PathLike) -> None:
         """Write the reconfigured network, in the format that the suffix names."""
-        instances.save(self.network, path, self._configuration())
+        instances.save(self._as_written(), path, self._configuration())
 
     def to_pandapower(self) -> Any:
-        """A copy of the user's pandapower net with only its switch states changed."""
-        return instances.to_pandapower(self.network, self._configuration())
+        """A copy of the user's pandapower net with only its switch states and settings changed."""
+        return instances.to_pandapower(self._as_written(), self._configuration())
 
     def to_veragrid(self) -> Any:
-        """A copy of the user's VeraGrid grid with only its branches' `active` flags changed."""
-        return instances.to_veragrid(self.network, self._configuration())
+        """A copy of the user's VeraGrid grid with only `active` flags and settings changed."""
+        return instances.to_veragrid(self._as_written(), self._configuration())
 
     def to_networkx(self) -> Any:
-        """The reconfigured network as a networkx graph."""
+        """The reconfigured network, at its settings, as a networkx graph."""
         return instances.to_networkx(self.network, self._configuration())
 
     def __repr__(self) -> str:
@@ -123,6 +126,19 @@ class Result:
         if self._closed is None:
             raise InputError(f"This result has no configuration: its status is {self.status}.")
         return self._closed
+
+    def _as_written(self) -> Network:
+        return with_settings(self._panel, self._settings) if self._panel else self.network
+
+    @property
+    def _network_before(self) -> Network:
+        """At the settings that the data has."""
+        return self._panel.net if self._panel else self.network
+
+    @cached_property
+    def _moved(self) -> list[tuple[Any, Any, str]]:
+        """Each control that the answer changes, its place in the network, and the change in words."""
+        return self._panel.moved(self._settings) if self._panel and self.settings else []
 
     def _table(self, columns: Any, ids: tuple[Id, ...], kind: str) -> pd.DataFrame:
         import pandas as pd
@@ -138,7 +154,7 @@ class Result:
             "infeasible": "infeasible, proven",
             "no_solution": "no feasible configuration found",
         }
-        if self.n_changeable == 0 or self.n_switchable == 0:
+        if (self.n_changeable == 0 or self.n_switchable == 0) and not self._panel:
             verdicts["optimal"] += ", but no branch could switch"
         if self.method == "evaluate":
             verdicts |= {
@@ -151,7 +167,9 @@ class Result:
     def _facts(self) -> list[tuple[str, str]]:
         """The lines of the summary that terminals, notebooks and reports all show."""
         facts = (
-            [] if self.loss_kw is None else [*self._switching_facts(), *self._electrical_facts(self.loss_kw)]
+            []
+            if self.loss_kw is None
+            else [*self._switching_facts(), *self._control_facts(), *self._electrical_facts(self.loss_kw)]
         )
         if self.objective != "loss" and self.objective_value is not None:
             facts.append(("Objective", f"{self.objective_value:.6g} ({self.objective})"))
@@ -189,12 +207,24 @@ class Result:
             if devices:
                 facts.append((action.capitalize(), some(devices, 100)))
         if not facts and self.method != "evaluate":
-            facts.append(("Switching", "none: keep the present state"))
+            facts.append(("Switching", "none" if self._moved else "none: keep the present state"))
         return [*facts, ("Open branches", some(self.open_branches, 100) or "none")]
+
+    def _control_facts(self) -> list[tuple[str, str]]:
+        if not self._panel or not self.settings:
+            return []
+        changes = [f"{control.name}: {change}" for control, _, change in self._moved]
+        facts = [("Settings", f"{len(changes):,} of {len(self.settings):,} changed")]
+        facts += [("", change) for change in changes[:MOST_SETTINGS_SHOWN]]
+        if len(changes) > MOST_SETTINGS_SHOWN:
+            facts.append(("", f"and {len(changes) - MOST_SETTINGS_SHOWN:,} more, in `settings` and --json"))
+        if available_kw := sum(c.p_kw for c in self._panel.controls if isinstance(c, Curtailment)):
+            facts.append(("Curtailed", f"{_kw(self.curtailed_kw or 0.0)} of {_kw(available_kw)}"))
+        return facts
 
     def _electrical_facts(self, loss_kw: float) -> list[tuple[str, str]]:
         loss = _kw(loss_kw)
-        if self.initial_loss_kw and self.operations:
+        if self.initial_loss_kw and (self.operations or self._moved):
             loss = f"{_kw(self.initial_loss_kw)[:-3]} → {loss} ({loss_kw / self.initial_loss_kw - 1:+.1%})"
         facts = [("Loss", loss), ("Lowest voltage", f"{self.vmin_pu:.4f} pu at bus {self.vmin_bus}")]
         if self.max_loading is not None:

@@ -23,11 +23,14 @@ def compare(
     seed: options.Seed = 0,
     objective: options.Objective = "loss",
     max_operations: options.MaxOperations = None,
+    controls: options.Controls = None,
     workers: cluster.Workers = None,
     scheduler: cluster.Scheduler = None,
 ) -> None:
     """Run several methods on one network, side by side."""
-    out.check_table(case.case)
+    from radialis.instances.controls import tables_among
+
+    out.check_table(case.case, *tables_among(controls))
     with out.working(f"Comparing methods on {case.case}") as show:
         frame = radialis.compare(
             net := case.load(),
@@ -38,6 +41,7 @@ def compare(
             seed=seed,
             objective=objective,
             max_operations=max_operations,
+            controls=controls,
             workers=workers,
             scheduler=scheduler,
             on_progress=lambda finished, total: show(f"{finished} of {total} runs"),
@@ -69,6 +73,7 @@ def relaxations(
     time_limit: options.TimeLimit = 30.0,
     gap: options.Gap = 1e-4,
     seed: options.Seed = 0,
+    controls: options.NoControls = None,
 ) -> None:
     """Compare formulations: size, bounds, error against the AC power flow, and time."""
     out.check_table(case.case)
@@ -84,6 +89,7 @@ def relaxations(
             time_limit=time_limit,
             gap=gap,
             seed=seed,
+            controls=controls,
             on_row=lambda row: show("{formulation} {strength} {radiality}: {status}".format(**row)),
         )
     out.table(frame)

@@ -26,6 +26,14 @@ Objective = Annotated[
     str, Option(help="loss, voltage, balance, or a mix such as loss=0.2,voltage=0.8.", metavar="TERMS")
 ]
 MaxOperations = Annotated[int | None, Option(help="The most switch operations allowed.", metavar="N")]
+Controls = Annotated[
+    list[str] | None,
+    Option(
+        help="Also set these: taps, curtailment[=PRICE], capacitors, reactive, or a table's file.",
+        metavar="LIST",
+    ),
+]
+NoControls = Annotated[list[str] | None, Option(hidden=True)]  # so that the study refuses them by name
 Linearization = Annotated[str | None, Option(help="For milp: outer or interpolation.", metavar="NAME")]
 Segments = Annotated[int | None, Option(help="For milp: pieces for each square.", metavar="N")]
 

@@ -83,7 +83,8 @@ class Output:
         from radialis.report.terminal import table_text
 
         rows = records(frame)
-        self.show(rows, table_text(rows, title))
+        shown = [{key: value for key, value in row.items() if key != "settings"} for row in rows]  # too long
+        self.show(rows, table_text(shown, title))
 
     def table(self, frame: "pd.DataFrame") -> None:
         """Print a table, and save it if asked."""

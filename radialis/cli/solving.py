@@ -8,7 +8,7 @@ from typer import Option
 import radialis
 from radialis.cli import options
 from radialis.cli.options import Case, given, listed_branches, settings
-from radialis.cli.output import Output, ReportedOutput
+from radialis.cli.output import Output, ReportedOutput, check_not_an_input
 from radialis.errors import InputError
 from radialis.methods.registry import METHODS, option_names
 from radialis.verdict import ADMISSIBLE
@@ -32,6 +32,7 @@ def solve(
     seed: options.Seed = 0,
     objective: options.Objective = "loss",
     max_operations: options.MaxOperations = None,
+    controls: options.Controls = None,
     plan: Annotated[bool, Option("--plan", help="Also order the operations, and check each step.")] = False,
     radiality: Annotated[
         str | None, Option(help="parent, flow, multiflow, cycles or paths.", metavar="NAME")
@@ -66,7 +67,7 @@ def solve(
     unit = " kW" if objective == "loss" else ""
     with out.working(f"Solving {case.case}") as show:
         result = radialis.solve(
-            net := _load(case, out),
+            net := _load(case, out, controls),
             method,
             warm_start=_start(warm_start, net),
             time_limit=time_limit,
@@ -74,6 +75,7 @@ def solve(
             seed=seed,
             objective=objective,
             max_operations=max_operations,
+            controls=controls,
             on_progress=lambda progress: show(describe_progress(progress, unit)),
             **extra,
         )
@@ -98,6 +100,7 @@ def evaluate(
         str, Option(help="auto, newton, distflow, simplified or bibc.", metavar="NAME")
     ] = "auto",
     objective: options.Objective = "loss",
+    controls: options.NoControls = None,
 ) -> None:
     """Score one configuration by AC power flow."""
     with out.working(f"Reading {case.case}"):
@@ -105,6 +108,7 @@ def evaluate(
             net := _load(case, out),
             listed_branches(open_branches, net),
             power_flow=power_flow,
+            controls=controls,
             objective=objective,
         )
     solved = result.loss_kw is not None
@@ -113,12 +117,17 @@ def evaluate(
     out.finish(solved)
 
 
-def _load(case: Case, out: Output) -> "Network":
+def _load(case: Case, out: Output, controls: list[str] | None = None) -> "Network":
     from radialis.instances import check_destination
+    from radialis.instances.controls import tables_among
+    from radialis.instances.settings import check_destination_of_settings
 
     net = case.load()
     if out.output is not None:
-        check_destination(net, out.output)
+        for table in tables_among(controls):
+            check_not_an_input(out.output, table)
+            check_not_an_input(out.output / table.name, table)
+        (check_destination_of_settings if controls else check_destination)(net, out.output)
     return net
 
 

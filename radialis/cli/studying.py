@@ -33,6 +33,7 @@ def pareto(
     seed: options.Seed = 0,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    controls: options.NoControls = None,
 ) -> None:
     """Trade loss against the lowest voltage, or against switch operations."""
     from radialis.studies.pareto import INTERRUPTED
@@ -56,6 +57,7 @@ def pareto(
             seed=seed,
             workers=workers,
             scheduler=scheduler,
+            controls=controls,
             on_done=lambda done, total: show(f"Solved {done} of this round's {total}"),
         )
     complete = front.attrs["complete"]
@@ -91,6 +93,7 @@ def restore(
     time_limit: WholeTime = 60.0,
     gap: options.Gap = 1e-4,
     seed: options.Seed = 0,
+    controls: options.NoControls = None,
 ) -> None:
     """Isolate faults, and restore the most load with the fewest operations.
 
@@ -114,6 +117,7 @@ def restore(
             time_limit=time_limit,
             gap=gap,
             seed=seed,
+            controls=controls,
         )
 
     def save(path: Path) -> None:

@@ -14,6 +14,7 @@ from radialis.network.model import Floats, with_fields
 Settings = tuple[float, ...]  # one for each dial of a panel; empty for the network as it is
 COLUMNS = ("name", "kind", "bus", "p_kw", "q_kvar", "step", "vset_pu")
 TOLERANCE_KVA = 1e-6
+_SHOWN = {"p_kw": "{:.2f} kW", "q_kvar": "{:.2f} kvar", "step": "{:.0f}", "vset_pu": "{:.4f} pu"}
 
 
 class Panel:
@@ -102,6 +103,19 @@ class Panel:
             pairs = zip(self.columns[span], values[span], strict=True)
             rows.append(row | {column: round(value) if column == "step" else value for column, value in pairs})
         return rows
+
+    def moved(self, settings: Settings) -> list[tuple[Any, Any, str]]:
+        """Each control that is visibly off its present setting, with its place and the change in words."""
+        values, found = self.values(settings), []
+        for control, place, span in self:
+            changes = [
+                f"{_SHOWN[column].format(old + 0).split()[0]} → {_SHOWN[column].format(new + 0)}"
+                for column, old, new in zip(self.columns[span], self.present[span], values[span], strict=True)
+                if abs(new - old) >= (5e-5 if column == "vset_pu" else 5e-3)
+            ]
+            if changes:
+                found.append((control, place, "step " * bool(self.is_step[span.start]) + ", ".join(changes)))
+        return found
 
     def _check_distinct(self) -> None:
         for name, count in Counter(control.name for control in self.controls).items():

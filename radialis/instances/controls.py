@@ -28,7 +28,7 @@ WORDS = {
     "capacitors": "a pandapower shunt in service with max_step",
     "reactive": (
         "a generator that holds no voltage, with min_q_mvar and max_q_mvar in pandapower or "
-        "Qmin and Qmax in MATPOWER"
+        "finite Qmin and Qmax in MATPOWER"
     ),
 }
 WHOLE_BUS = ()  # the element of a curtailment that stands for all the generation at its bus

@@ -26,6 +26,7 @@ class Origin:
     data: object  # of a type that belongs to one format
     paths: tuple[Path, ...]  # the files and folders that were read
     fingerprint: str
+    staleness: str = "was changed after it was read"  # said of a network with another fingerprint
 
 
 def with_origin(net: Network, data: object, *paths: Path) -> Network:

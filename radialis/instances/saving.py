@@ -124,7 +124,7 @@ def _state(net: Network, closed: Mask | None) -> Mask:
 
 def _warn_if_stale(net: Network) -> None:
     if is_stale(net):
-        warn_of_loss(f"{net.name} was changed after it was read, so it is written anew and not as a copy.")
+        warn_of_loss(f"{net.name} {net.origin.staleness}, so it is written anew and not as a copy.")
 
 
 def _check_place(net: Network, path: Path, names: tuple[str, ...]) -> None:

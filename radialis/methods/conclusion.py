@@ -30,6 +30,7 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
     feasible = flow is not None and radial and not fields["violations"]
 
     notes = [*net.warnings, *job.warnings, *_notes(net, flow, initial)]
+    notes += job.controls.notes if job.controls else ()
     fields["n_changeable"] = int(_changeable(net).sum())
     if not fields["n_changeable"] and method != "evaluate":
         notes.append(_why_nothing_switches(net))

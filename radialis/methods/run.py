@@ -11,7 +11,7 @@ import numpy as np
 from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, some
 from radialis.instances import load
-from radialis.instances.controls import panel_of
+from radialis.instances.controls import panel_of, refuse_controls
 from radialis.job import Job, Outcome, Progress
 from radialis.methods.conclusion import conclude
 from radialis.methods.registry import METHODS, method_function
@@ -117,6 +117,7 @@ def evaluate(
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
     limits: bool = True,
+    controls: Any = None,
 ) -> Result:
     """Score the configuration in which exactly `open_branches` are open, or else the present one.
 
@@ -124,6 +125,7 @@ def evaluate(
     Simplified DistFlow only estimates, so its loss is `model_objective` and its voltages are the column
     `vm_estimate_pu`, beside the AC figures.
     """
+    refuse_controls(controls, "evaluate")
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
     closed = network.closed if open_branches is None else ~mask_of(network, open_branches)
     job, outcome = Job(evaluator_for(network, objective), Deadline(None)), Outcome(closed)

@@ -58,9 +58,10 @@ def voltages(
 
 def _curves(results: Result | Mapping[str, Result]) -> dict[str, Result]:
     if isinstance(results, Result):
-        if results._closed is None or np.array_equal(results._closed, results.network.closed):
-            return {"present state": results if results._flow else evaluate(results.network)}
-        return {"before": evaluate(results.network), "after": results}
+        before = results._network_before
+        if results._closed is None or (np.array_equal(results._closed, before.closed) and not results._moved):
+            return {"present state": results if results._flow else evaluate(before)}
+        return {"before": evaluate(before), "after": results}
     given = list(results.values()) if isinstance(results, Mapping) else []
     if not given or not all(isinstance(result, Result) for result in given):
         raise InputError("voltages takes a Result, or a mapping from names to Results.")

@@ -20,6 +20,8 @@ from radialis.result import Result
 
 MOST_BUS_LABELS, MOST_SWITCH_LABELS, MOST_DOTS = 40, 60, 1500
 MOST_VECTOR_BUSES = 5000  # a larger network is drawn in pixels, and with few paths
+MOST_CONTROL_LABELS = 8
+CONTROL_MARKERS = {"curtailment": "v", "capacitor": "p", "reactor": "h", "tap": "P", "source_voltage": "8"}
 LINES_PER_PATH = 500
 DASHES = (0, (2.5, 2))
 BACKING = {"boxstyle": "round,pad=0.05", "fc": "white", "ec": "none", "alpha": 0.85}
@@ -39,12 +41,13 @@ def network(
         raise InputError(f"{net.name} has too few bus coordinates (x_coord, y_coord) for a map.")
     mapped = positions.has_coordinates(net) if geographic is None else geographic
     drawing = positions.on_map(net) if mapped else positions.as_diagram(net)
-    shown = evaluate(net) if state == "before" or result._closed is None else result
+    shown = evaluate(result._network_before) if state == "before" or result._closed is None else result
     ax = style.axes(ax, (7.5, 4.6) if net.n_buses <= 70 and not mapped else (9, 7.5))
     pen = _Pen(ax, net, drawing)
     pen.feeders(shown)
     pen.trouble(shown)
     pen.switches(result, shown, done=shown is result)
+    pen.controls(result, done=shown is result)
     ax.set_axis_off()
     ax.margins(0.04, 0.06)
     if drawing.aspect is not None:
@@ -69,7 +72,8 @@ def _title(result: Result, shown: Result, state: str) -> str:
     if shown.loss_kw is None:
         return f"{name}: no power-flow solution"
     lowest = "" if shown.vmin_pu is None else f", lowest {shown.vmin_pu:.3f} pu"
-    return f"{name}: {shown.loss_kw:,.{2 if shown.loss_kw < 1000 else 0}f} kW lost{lowest}"
+    curtailed = f", {shown.curtailed_kw:,.0f} kW curtailed" if (shown.curtailed_kw or 0) >= 0.5 else ""
+    return f"{name}: {shown.loss_kw:,.{2 if shown.loss_kw < 1000 else 0}f} kW lost{curtailed}{lowest}"
 
 
 def _joined(lines: list[Floats]) -> Floats:
@@ -140,6 +144,18 @@ class _Pen:
         named = np.flatnonzero(faulted | opening | closing)
         for k in named if len(named) <= MOST_SWITCH_LABELS else np.flatnonzero(faulted):
             self.labels.append((places[k], style.label(net.branch_ids[k], 16)))
+
+    def controls(self, result: Result, done: bool) -> None:
+        """Those whose setting changes: a tap on its branch, and the others at their bus."""
+        places: dict[str, list[Floats]] = {}
+        for control, place, change in result._moved:
+            at = self.drawing.switches[place] if control.kind == "tap" else self.drawing.buses[[place]]
+            places.setdefault(control.kind, []).extend(at)
+            if len(result._moved) <= MOST_CONTROL_LABELS:
+                self.labels.append((at[0], change))
+        for kind, at in places.items():
+            key = kind.replace("_", " ") + (" set" if done else " to set")
+            self._marks(np.array(at), key, CONTROL_MARKERS.get(kind, "D"), 10, mfc="none", mec=INK, mew=1.3)
 
     def write_labels(self) -> None:
         """Each goes to the side of its symbol where it covers least. Lengths are in points."""

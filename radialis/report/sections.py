@@ -36,7 +36,13 @@ def of_result(result: Result, plan: SwitchingPlan | None) -> Page:
             figure(partial(charts.convergence, result), "The best answer and the bound during the run.")
         )
     answer = [cards(_headline(result), good), facts(result._facts())]
-    return result._title(), [*answer, _plan(result, plan), figures(*drawn), _violations(result)]
+    return result._title(), [
+        *answer,
+        _settings(result),
+        _plan(result, plan),
+        figures(*drawn),
+        _violations(result),
+    ]
 
 
 def of_methods(frame: pd.DataFrame, net: Network | None) -> Page:
@@ -47,7 +53,7 @@ def of_methods(frame: pd.DataFrame, net: Network | None) -> Page:
     if best is not None:
         winners = [row["method"] for row in good if row["best"] <= best["best"] + 1e-6 * abs(best["best"])]
         verdict = f"best answer by {some(winners, 12)}"
-        result = _configuration(net, best["open_branches"])
+        result = None if "settings" in best else _configuration(net, best["open_branches"])
         headline = {"Loss": _kw(best["loss_kw"]), "Lowest voltage": f"{best['vmin_pu']:.4f} pu"}
         headline |= {} if best["saving"] is None else {"Change in loss": f"{-best['saving'] + 0:+.1%}"}
         headline["Gap to the bound"] = "no bound" if best["gap"] is None else f"{best['gap']:.3%}"
@@ -57,8 +63,14 @@ def of_methods(frame: pd.DataFrame, net: Network | None) -> Page:
         figure(partial(chart, column="runtime_s"), "The median time of a run.", height),
     ]
     one_run = ["runs", "best", "median", "worst", "hit_rate"] if frame["runs"].max() <= 1 else []
-    answer = [cards(headline), table(rows, [*one_run, "note", "open_branches"]), _notes(rows, ["method"])]
+    answer = [
+        cards(headline),
+        table(rows, [*one_run, "note", "open_branches", "settings"]),
+        _notes(rows, ["method"]),
+    ]
     answer.append(facts([("Open in the best", some(best["open_branches"], 100) or "none")]) if best else "")
+    if best and best.get("settings"):
+        answer.append(section("Settings of the best answer", table(best["settings"])))
     return _titled(net, verdict), answer + _details(result, "the best answer", drawn)
 
 
@@ -151,14 +163,23 @@ def _headline(result: Any) -> dict[str, str]:
         headline = {"Served": _kw(result.served_kw), "Unserved": _kw(result.unserved_kw)}
     if result.loss_kw is not None:
         headline["Loss"] = _kw(result.loss_kw)
-        if result.initial_loss_kw and result.operations and result.method != "restore":
+        if result.initial_loss_kw and (result.operations or result._moved) and result.method != "restore":
             headline["Change in loss"] = f"{result.loss_kw / result.initial_loss_kw - 1:+.1%}"
         headline["Switch operations"] = str(len(result.operations))
+    if result.curtailed_kw:
+        headline["Curtailed"] = _kw(result.curtailed_kw)
     if result.vmin_pu is not None:
         headline["Lowest voltage"] = f"{result.vmin_pu:.4f} pu"
     if result.violations:
         headline["Violations"] = str(len(result.violations))
     return headline | ({} if result.gap is None else {"Gap to the bound": f"{result.gap:.3%}"})
+
+
+def _settings(result: Result) -> str:
+    """Those that change come first."""
+    changes = {control.name: change for control, _, change in result._moved}
+    rows = [row | {"change": changes.get(row["name"])} for row in result.settings]
+    return section("Settings", table(sorted(rows, key=lambda row: not row["change"]))) if rows else ""
 
 
 def _configuration(net: Network | None, open_branches: list[Id] | None) -> Result | None:
@@ -200,7 +221,9 @@ def _pictures(result: Result) -> list[str]:
     draw = partial(diagram.network, result)
     size: dict[str, Any] = {"height": 4.2 if count <= 40 else 6.0 if count <= 200 else 9.5, "wide": count > 200}
     captions = {"before": "The present state, with a colour for each feeder.", "after": "After the switching."}
-    if not result.operations:
+    if result._moved:
+        captions["after"] = "At the answer's switch states and settings."
+    elif not result.operations:
         captions = {"after": captions["before"]}
     drawn = [figure(partial(draw, state=state), caption, **size) for state, caption in captions.items()]
     return [*drawn, figure(partial(charts.voltages, result), "Bus voltages and their limits.")]

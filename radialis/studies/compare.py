@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, RadialisError, check_choice, check_number
 from radialis.instances import load
+from radialis.instances.controls import panel_of
 from radialis.methods.registry import METHODS, method_function
 from radialis.methods.run import solve
 from radialis.network import Network
@@ -44,6 +45,7 @@ def compare(
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
     limits: bool = True,
+    controls: Any = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -53,6 +55,7 @@ def compare(
 
     A stochastic method makes `runs` runs, from `seed` up. `time_limit` is for each run. `options` gives
     a method's name its own arguments to `solve`. A method that fails gets the status "error" and a note.
+    With `controls`, every method means every one that takes them.
     Runs go to `workers` local processes (every core, once the work proves long) or to the Dask cluster at
     `scheduler`. `on_progress(finished, total)` counts them.
     """
@@ -62,11 +65,16 @@ def compare(
     check_number("seed", seed, 0, 2**31 - runs, whole=True)
     Deadline(time_limit)
     names = _checked_methods(methods)
-    own = _checked_options(options or {}, names)
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+    panel = panel_of(network, controls)
+    if panel and methods is None:
+        names = [name for name in names if METHODS[name].takes_controls]
+    own = _checked_options(options or {}, names)
     shared: Row = {"gap": gap, "objective": objective, "max_operations": max_operations, "keep_present": False}
     calls = [
-        {"method": name, "seed": seed + run, "time_limit": time_limit} | shared | own.get(name, {})
+        {"method": name, "seed": seed + run, "time_limit": time_limit, "controls": panel.controls}
+        | shared
+        | own.get(name, {})
         for name in names
         for run in range(runs if METHODS[name].stochastic else 1)
     ]
@@ -78,6 +86,10 @@ def compare(
     bound = min(max(bounds), best) if bounds else None
     rows = [_row([result for result in results if result["method"] == name], best, bound) for name in names]
     table = pd.DataFrame(rows, columns=["method", "status", *FIGURES, "open_branches", "note"])
+    if panel:
+        table.insert(3, "curtailed_kw", [row["curtailed_kw"] for row in rows])
+        table.insert(len(table.columns) - 1, "settings", [row["settings"] for row in rows])
+        table = table.astype({"curtailed_kw": float})
     return table.astype(dict.fromkeys(FIGURES, float) | {"runs": int})
 
 
@@ -138,6 +150,7 @@ def _row(results: list[Row], best: float, bound: float | None) -> Row:
     lead = min(finished or results, key=lambda result: (_value(result), result.get("loss_kw") or math.inf))
     failures = [result["warnings"][0] for result in results if result["status"] == "error"]
     row: Row = {key: lead.get(key) for key in ("method", "status", "loss_kw", "vmin_pu", "open_branches")}
+    row |= {key: lead.get(key) for key in ("curtailed_kw", "settings")}
     row |= {"runs": len(finished), "note": " ".join(dict.fromkeys(lead["warnings"] + failures))}
     if not finished:
         return row

@@ -15,6 +15,7 @@ from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, check_choice, check_number
 from radialis.heuristics.enumeration import radial_configurations
 from radialis.instances import load
+from radialis.instances.controls import refuse_controls
 from radialis.methods.conclusion import switching_fields
 from radialis.methods.registry import METHODS, method_function, option_names
 from radialis.methods.run import solve
@@ -55,6 +56,7 @@ def pareto(
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
     limits: bool = True,
+    controls: Any = None,
     workers: int | None = None,
     scheduler: str | None = None,
     on_done: Callable[[int, int], None] | None = None,
@@ -65,6 +67,7 @@ def pareto(
     each point is the least loss under a floor on the voltage, `resolution_pu` above the point before, or
     under a cap on operations. `time_limit` is for the whole front. docs/studies.md defines the columns.
     """
+    refuse_controls(controls, "pareto")
     check_choice("criterion", against, ("voltage", "operations"))
     method_function(method, [] if solver is None else ["solver"])
     check_number("runs", runs, 1, whole=True)

@@ -124,7 +124,12 @@ def switching_plan(result: Result, *, time_limit: float | None = 10.0) -> Switch
             else:
                 status = Status.INFEASIBLE if search.exhausted else Status.NO_SOLUTION
                 order, rows = search.refined(order, rows, deadline)
-        return SwitchingPlan(status, _message(search, order, rows, status), tuple(rows))
+        message = _message(search, order, rows, status)
+        if result._moved:
+            message += " Set the controls first: every step is checked at the answer's settings."
+            if search.violation(search.present) > 0:
+                message += " At those settings, the present switch states break a limit until the switching."
+        return SwitchingPlan(status, message, tuple(rows))
 
 
 class _Ordering:

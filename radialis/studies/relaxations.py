@@ -18,6 +18,7 @@ from radialis.formulations.layout import Choices, Layout
 from radialis.formulations.points import closed_levels, largest_cone_slack_kw
 from radialis.formulations.provenance import provenance_of
 from radialis.instances import load
+from radialis.instances.controls import refuse_controls
 from radialis.network import topology_of
 from radialis.powerflow import Evaluator, evaluator_for
 from radialis.proof.editing import continuous
@@ -56,6 +57,7 @@ def compare_relaxations(
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
     limits: bool = True,
+    controls: Any = None,
     on_row: Callable[[dict[str, Any]], None] | None = None,
 ) -> pd.DataFrame:
     """One row for each formulation × strength × radiality. docs/formulations.md defines the columns.
@@ -64,6 +66,7 @@ def compare_relaxations(
     model's own answer. "chains" has one form and so one row; its curvature is in its cuts, which are
     added until none is broken. `time_limit` is for each row. A row that fails says why under `note`.
     """
+    refuse_controls(controls, "relaxations")
     import pandas as pd
 
     check_gap(gap)

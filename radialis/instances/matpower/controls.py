@@ -9,7 +9,6 @@ import numpy as np
 
 from radialis.controls.kinds import Capacitor, Curtailment, Injection, SourceVoltage, TapChanger
 from radialis.controls.panel import Panel, Settings
-from radialis.errors import InputError
 from radialis.instances.matpower.matfile import Cells
 from radialis.instances.matpower.reader import COLUMNS
 from radialis.instances.matpower.values import Matrix
@@ -47,10 +46,8 @@ def generators(net: Network, case: CaseFile) -> Iterator[Generator]:
 
 def reactive(net: Network, case: CaseFile) -> Iterator[Injection]:
     for unit in generators(net, case):
-        if np.isnan(net.vset_pu[unit.bus]) and unit.qmin_mvar != unit.qmax_mvar:
-            span = 1000 * unit.qmin_mvar, 1000 * unit.qmax_mvar
-            if not np.isfinite(span).all():
-                raise InputError(f"{unit.name} needs a finite Qmin and Qmax to be a control.")
+        span = 1000 * unit.qmin_mvar, 1000 * unit.qmax_mvar
+        if np.isnan(net.vset_pu[unit.bus]) and span[0] != span[1] and np.isfinite(span).all():
             bus, present = net.bus_ids[unit.bus], 1000 * unit.q_mvar
             yield Injection(f"{unit.name}:q", bus, q_kvar=span, present_kvar=present, _element=unit.row)
 

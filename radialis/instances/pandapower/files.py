@@ -9,7 +9,7 @@ from typing import Any
 from radialis.errors import InputError, require, some
 from radialis.instances.origin import origin_of, warn_of_loss
 from radialis.instances.pandapower.equivalent import equivalent_net
-from radialis.instances.pandapower.writer import Changes, PandapowerNet
+from radialis.instances.pandapower.writer import Changes, PandapowerNet, wider_type
 from radialis.instances.sheets import Sheet
 from radialis.instances.sheets.editing import edit_workbook
 from radialis.instances.sheets.reading import workbook_sheets
@@ -109,15 +109,24 @@ def json_bytes(net: Network, closed: Mask) -> bytes:
     if origin and isinstance(origin.file, Text):
         try:
             changes = origin.changes(net, closed)
-            return origin.file.encode(_json_with_states(origin.file.content, changes, origin.entries(changes)))
+            entries = origin.entries(changes) | _grown_tables(origin, net, closed)
+            return origin.file.encode(_json_with_states(origin.file.content, changes, entries))
         except (KeyError, TypeError):
             warn_of_loss("The input has an old JSON layout, so it is saved in pandapower's present one.")
     return require("pandapower", "pandapower").to_json(build_net(net, closed)).encode()
 
 
-def _json_with_states(text: str, changes: Changes, entries: dict[str, str]) -> str:
+def _grown_tables(origin: PandapowerNet, net: Network, closed: Mask) -> dict[str, Any]:
+    """The tables that gain elements, as pandapower stores them."""
+    if not origin.additions:
+        return {}
+    grid, to_json = origin.with_states(net, closed), require("pandapower", "pandapower").to_json
+    return {table: json.loads(to_json(grid[table])) for table in dict(origin.additions)}
+
+
+def _json_with_states(text: str, changes: Changes, entries: dict[str, Any]) -> str:
     """Edit the document itself, so that what was not loaded, and every digit, stays."""
-    if not changes:
+    if not changes and not entries:
         return text
     document = json.loads(text)
     for (table, column), states in changes.items():
@@ -127,24 +136,36 @@ def _json_with_states(text: str, changes: Changes, entries: dict[str, str]) -> s
         position = {name: k for k, name in enumerate(frame["columns"])}[column]
         for index, state in states.items():
             rows[index][position] = state
+        if kind := wider_type(stored.get("dtype", {}).get(column, "object"), states.values()):
+            stored["dtype"][column] = kind
         stored["_object"] = json.dumps(frame, separators=(",", ":"))
     document["_object"].update(entries)
     return json.dumps(document, indent=2)
 
 
 def excel_bytes(net: Network, closed: Mask, origin: PandapowerNet) -> bytes:
-    if not isinstance(origin.file, bytes):
+    sheets = {}
+    if isinstance(origin.file, bytes):
+        sheets = {sheet.name: sheet for sheet in workbook_sheets(origin.file, Path(net.name))}
+    if sheets and (
+        origin.additions or any(column not in sheets[table].rows[0] for table, column in origin.settings)
+    ):
+        warn_of_loss(
+            "The settings need new rows or columns, so the workbook is saved anew in pandapower's layout."
+        )
+        sheets = {}
+    if not sheets or not isinstance(origin.file, bytes):
         tables = require("pandapower.io_utils", "pandapower").to_dict_of_dfs(
             origin.with_states(net, closed), include_empty_tables=False
         )
         return workbook_bytes({name: _excel_rows(table) for name, table in tables.items()})
-    sheets = {sheet.name: sheet for sheet in workbook_sheets(origin.file, Path(net.name))}
     edits: dict[str, dict[tuple[int, int], Any]] = {}
     changes = origin.changes(net, closed)
     for (table, column), states in changes.items():
         sheet = sheets[table]
         lines = {row[0]: line for row, line in zip(sheet.rows, sheet.lines, strict=True)}
-        edits[table] = {(lines[index], sheet.rows[0].index(column)): state for index, state in states.items()}
+        position = sheet.rows[0].index(column)
+        edits.setdefault(table, {}).update({(lines[index], position): state for index, state in states.items()})
     for name, value in origin.entries(changes).items():
         sheet = sheets["parameters"]
         position = [*sheet.rows[0], name].index(name)

@@ -1,15 +1,15 @@
-"""Back to pandapower: the user's own net with new switch states."""
+"""Back to pandapower: the user's own net with new switch states and settings."""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from radialis.errors import InputError
+from radialis.errors import InputError, require
 from radialis.instances.text import Text
 from radialis.network import Id, Mask, Network, Switch
 from radialis.network.ids import is_branch_id
@@ -17,7 +17,7 @@ from radialis.network.ids import is_branch_id
 if TYPE_CHECKING:
     from radialis.instances.pandapower.switching import Device
 
-Changes = dict[tuple[str, str], dict[Any, bool]]  # by table and column, then by index
+Changes = dict[tuple[str, str], dict[Any, Any]]  # by table and column, then by index
 
 
 class Freedom(NamedTuple):
@@ -39,6 +39,8 @@ class PandapowerNet:
     closed: Mask
     elements: Any
     freedom: Freedom | None = None
+    settings: Changes = field(default_factory=dict)  # written along with the states
+    additions: tuple[tuple[str, dict[str, Any]], ...] = ()  # new elements, each by its table and its columns
 
     def check_operable(self, net: Network, branches: Mask) -> None:
         for k in np.flatnonzero(branches):
@@ -47,7 +49,7 @@ class PandapowerNet:
 
     def changes(self, net: Network, closed: Mask) -> Changes:
         self.check_operable(net, closed != self.closed)
-        changes: Changes = {}
+        changes: Changes = dict(self.settings)
         for k in np.flatnonzero(closed != self.closed):
             for device in self.devices[k]:
                 changes.setdefault((device.table, device.column), {})[device.element] = bool(closed[k])
@@ -57,6 +59,7 @@ class PandapowerNet:
         """What the net must gain, if anything, to be read with the same freedom after `changes`."""
         from radialis.instances.pandapower.freedom import RECORD, record_for
 
+        changes = {key: cells for key, cells in changes.items() if key not in self.settings}
         if not changes or self.freedom is None:
             return {}
         changed, wiring = copy.copy(self.net), self.freedom.wiring.copy()
@@ -73,12 +76,24 @@ class PandapowerNet:
         changed, changes = copy.deepcopy(self.net), self.changes(net, closed)
         _apply(changes, changed)
         changed.update(self.entries(changes))
+        for table, columns in self.additions:
+            getattr(require("pandapower", "pandapower"), f"create_{table}")(changed, **columns)
         return changed
 
 
 def _apply(changes: Changes, grid: Any) -> None:
     for (table, column), states in changes.items():
+        if kind := wider_type(str(grid[table].dtypes.get(column, "")), states.values()):
+            grid[table][column] = grid[table][column].astype(kind) if column in grid[table] else None
         grid[table].loc[list(states), column] = list(states.values())
+
+
+def wider_type(dtype: str, values: Iterable[Any]) -> str | None:
+    """The type that a column must take to hold `values`, if its own cannot."""
+    kinds = set(map(type, values))
+    if str in kinds and dtype not in ("object", "string", "str"):
+        return "object"
+    return "float64" if float in kinds and "int" in dtype.lower() else None
 
 
 def branches_named(net: Network, names: Iterable[Id], switches: Iterable[Iterable[Switch]]) -> list[Id]:

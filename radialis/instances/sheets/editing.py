@@ -166,4 +166,4 @@ def _set_cell(cell: Any, value: Cell) -> None:
         _child(_child(cell, "is"), "t", value)
     else:
         cell.setAttribute("t", "str" if is_text else "b" if isinstance(value, bool) else "n")
-        _child(cell, "v", value if is_text else str(int(value)))
+        _child(cell, "v", value if is_text else str(float(value) if value % 1 else int(value)))

@@ -39,7 +39,7 @@ def bus_table(grid: Any, model: Any) -> pd.DataFrame:
     x, y = _coordinates(grid.buses)
     return pd.DataFrame(
         {
-            "bus_ids": np.array(_bus_ids(grid.buses), dtype=object),
+            "bus_ids": np.array(bus_ids(grid.buses), dtype=object),
             "bus_names": np.array([str(device.name) for device in grid.buses], dtype=object),
             "active": active,
             "base_kv": bus.Vnom,
@@ -61,7 +61,7 @@ def bus_table(grid: Any, model: Any) -> pd.DataFrame:
     )
 
 
-def _bus_ids(buses: list[Any]) -> list[Id]:
+def bus_ids(buses: list[Any]) -> list[Id]:
     """The bus numbers that an import left in `code`, if every real bus has its own. Else positions."""
     codes = [str(bus.code).strip() for bus in buses]
     numbers = [

@@ -50,7 +50,7 @@ def circuit_of(net: Network) -> VeraGridCircuit:
     """The grid to write back to, or the reason that there is none."""
     if origin := origin_of(net, VeraGridCircuit):
         return origin
-    reason = "was changed after it was read" if is_stale(net) else "did not come from VeraGrid"
+    reason = net.origin.staleness if is_stale(net) else "did not come from VeraGrid"
     raise InputError(
         f"{net.name} {reason}, so there is no VeraGrid grid to copy. Save it as .m, which VeraGrid opens."
     )

@@ -12,6 +12,7 @@ import numpy as np
 from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, check_choice, check_number, some
 from radialis.instances import load
+from radialis.instances.controls import refuse_controls
 from radialis.instances.pandapower.writer import branches_named
 from radialis.methods.conclusion import switching_fields
 from radialis.network import Id, Mask, Network, branches_where, buses_where, mask_of, topology_of
@@ -73,6 +74,7 @@ def restore(
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
     limits: bool = True,
+    controls: Any = None,
 ) -> Restoration:
     """Isolate the faulted branches, then serve the most priority-weighted load within the limits.
 
@@ -80,6 +82,7 @@ def restore(
     bus ids to weights, in place of the network's own. Method "auto" searches and then proves; "anneal"
     only searches. At the time limit, or at Ctrl-C, the best answer so far is returned.
     """
+    refuse_controls(controls, "restore")
     check_choice("restoration method", method, ("auto", "anneal"))
     check_gap(gap)
     check_number("seed", seed, 0, 2**31 - 1, whole=True)
