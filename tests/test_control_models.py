@@ -1,13 +1,19 @@
 """Controls in the formulations, the bounds and the proof."""
 
+import functools
+import itertools
+import os
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from oracles import radial_configurations, random_network, rebased
+from oracles import power_flow, radial_configurations, random_network, rebased
+from scipy.optimize import brentq, minimize
 
 import radialis as rd
 from radialis.bounds.resistive import resistive_bound_kw
 from radialis.controls import Capacitor, Curtailment, Injection, Reactor, SourceVoltage, TapChanger
+from radialis.controls.panel import Panel
 from radialis.formulations.points import known_in_periods
 from radialis.formulations.provenance import provenance_of
 from radialis.powerflow import evaluator_for
@@ -57,3 +63,133 @@ def test_every_ac_solution_at_any_setting_is_a_point_of_every_relaxation(seed):
         assert floor <= flow.score.loss_kw
         if (checked := checked + 1) == 5:
             break
+
+
+def best_by_enumeration(net, controls):
+    """Every tree and step by the dense power flow, and the continuous settings by SLSQP."""
+    panel, best = Panel(net, controls), np.inf
+    free = ~panel.is_step & (panel.low < panel.high)
+    low, width = panel.low[free], (panel.high - panel.low)[free]
+    choices = [
+        np.arange(a, b + 1) if step else [a]
+        for a, b, step in zip(panel.low, panel.high, panel.is_step, strict=True)
+    ]
+    for closed, held in itertools.product(radial_configurations(net), list(itertools.product(*choices))):
+
+        @functools.cache
+        def at(shares, closed=closed, held=held):
+            values = np.array(held)
+            values[free] = low + width * np.array(shares)
+            found = power_flow(panel.network(tuple(values)), closed)
+            room = [
+                net.vmax_pu.clip(0, 2) - found.vm,
+                found.vm - net.vmin_pu,
+                net.imax_to_pu.clip(0, 9) - found.current,
+            ]
+            room += [
+                [1 - np.hypot(*values[span]) / c.max_kva] for c, _, span in panel if getattr(c, "max_kva", 0)
+            ]
+            return found.loss_kw + panel.cost(tuple(values)), np.concatenate(room)
+
+        shares = np.full(free.sum(), 0.5)
+        if free.any():
+            shares = minimize(
+                lambda x, at=at: at(tuple(x))[0] / 1000,
+                shares,
+                method="SLSQP",
+                bounds=[(0, 1)] * len(shares),
+                constraints={"type": "ineq", "fun": lambda x, at=at: at(tuple(x))[1]},
+                options={"ftol": 1e-10, "maxiter": 25},
+            ).x
+        value, room = at(tuple(shares))
+        best = min(best, value) if room.min() > -1e-6 else best
+    return best
+
+
+def exporting(seed):
+    """A grid whose generator breaks the voltage limit, or a rating, on every tree."""
+    net = random_network(seed, ["charging"], n=5, loops=1)
+    rating = np.full(net.n_branches, 0.9 if seed % 2 else 5.0)
+    return net.replace(
+        gen_mw=np.eye(5)[4] * 2.5,
+        vmin_pu=np.full(5, 0.95),
+        vmax_pu=np.full(5, 1.025),
+        imax_from_pu=rating,
+        imax_to_pu=rating,
+    )
+
+
+WIND = Curtailment("wind", 4, 2500)
+KINDS = {
+    "curtailment": [WIND],
+    "inverter": [WIND, Injection("inverter", 3, (0, 300), (-400, 400), max_kva=350, cost=-1.5)],
+    "reactor": [WIND, Reactor("coil", 4, 200, 2)],
+    "capacitor": [Injection("less", 4, 400, present_kw=2500), Capacitor("bank", 3, 60, 3)],
+    "tap": [WIND, TapChanger("tap", 1, (-1, 1), 2)],
+    "tap_to": [Injection("less", 4, 800, present_kw=2500), TapChanger("tap", 1, (-2, 2), 1, side="to")],
+    "source": [WIND, SourceVoltage("grid", 0, (0.98, 1.02))],
+}
+
+
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS, int(os.environ.get("S", 0)))))
+def test_each_kind_of_control_is_proven_and_agrees_with_enumeration(seed, kind):
+    net, controls = exporting(seed), KINDS[kind]
+    best = best_by_enumeration(net, controls)
+    for method in ("auto", "milp", "minlp", "socp"):
+        options = {"strength": "textbook", "warm_start": False} if method == "socp" else {}
+        result = rd.solve(net, method, controls=controls, time_limit=20, **options)
+        assert result.status == ("optimal" if best < np.inf else "infeasible"), method
+        if best < np.inf:
+            assert result.objective_value == pytest.approx(best, rel=1.1e-4)
+            assert result.objective_bound <= best + 1e-5 * abs(best)
+
+
+@pytest.mark.parametrize("formulation", ["socp", "milp", "minlp"])
+def test_tied_controls_meet_the_users_row_at_a_binding_limit(formulation):
+    """Two generators that are curtailed alike, against a bisection for the most that each tree takes."""
+    net = exporting(2).replace(gen_mw=[0, 0, 0, 1.5, 1.5])
+    model = rd.formulations.build(net, formulation, controls=[Curtailment(n, int(n), 1500) for n in "34"])
+    model.share = pyo.Var(bounds=(0, 1))
+    model.alike = pyo.Constraint(["3", "4"], rule=lambda m, n: m.control_p_mw[n] == 1.5 * m.share)
+    result = rd.solve_model(model)
+
+    def least_cost(closed):
+        def at(mw):
+            return power_flow(net.replace(gen_mw=[0, 0, 0, mw, mw]), closed)
+
+        mw = brentq(lambda mw: at(mw).vm.max() - 1.025, 0, 1.5)
+        return at(mw).loss_kw + 2000 * (1.5 - mw)
+
+    assert result.status == "optimal"
+    assert result.objective_value == pytest.approx(min(map(least_cost, radial_configurations(net))), rel=1.1e-4)
+    assert [row["p_kw"] for row in result.settings] == pytest.approx([1500 * model.share.value] * 2, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("control", "loss_kw", "opened"),
+    [
+        (Injection("pv", 30, (0, 2000)), 80.560, [7, 10, 14, 28, 34]),
+        (Capacitor("bank", 30, 300, 4), 101.098, [7, 9, 14, 36, 37]),
+        (Injection("var", 30, 0, 1200), 101.539, [7, 9, 14, 28, 36]),
+        (SourceVoltage("grid", 1, (0.95, 1.05)), 125.425, [7, 9, 14, 32, 37]),
+    ],
+)
+def test_reference_values_from_a_sweep_of_all_trees(control, loss_kw, opened):
+    result = rd.solve("case33bw", controls=[control])
+    assert (result.status, result.open_branches) == ("optimal", opened)
+    assert result.loss_kw == pytest.approx(loss_kw, abs=1e-3)
+
+
+def test_approximations_take_controls_and_claim_nothing():
+    for method, options in (
+        ("qp", {}),
+        ("qp", {"lindistflow": False}),
+        ("milp", {"linearization": "interpolation"}),
+    ):
+        result = rd.solve(exporting(2), method, controls=KINDS["reactor"] + KINDS["tap"][1:], **options)
+        assert (result.status, result.objective_bound) == ("feasible", None)
+
+
+def test_the_chain_model_refuses_controls_by_name():
+    with pytest.raises(rd.InputError, match="chains"):
+        rd.formulations.build("case33bw", "chains", controls=[SourceVoltage("grid", 1, (1, 1.05))])

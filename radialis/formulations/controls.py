@@ -40,7 +40,7 @@ def settings(m: Any, layout: Layout) -> None:
     )
 
 
-def capability(m: Any, layout: Layout) -> None:
+def capability(m: Any, layout: Layout, linear: bool = True) -> None:
     """An injection's limits on apparent power and power factor.
 
     A linear model has a polygon around the circle, and an approximation one inside it.
@@ -56,7 +56,7 @@ def capability(m: Any, layout: Layout) -> None:
                 m.capability.add(sign * q <= slope * p)
         if control.max_kva is None:
             continue
-        if control.max_kva and layout.choices.kind != "linear":
+        if control.max_kva and not (linear and layout.choices.kind == "linear"):
             m.capability.add((1000 / control.max_kva) ** 2 * (p**2 + q**2) <= 1)
             continue
         sides = 64

@@ -75,6 +75,12 @@ def parallel_branches(m: Any, layout: Layout) -> None:
         m.same_angle.add(left == right)
 
 
+def are_all_parallel(layout: Layout) -> bool:
+    """Whether there are as many `parallel_equations` as the fixed loops need."""
+    equations = parallel_equations(layout.net, lambda _: (0.0, 0.0), layout.controls)
+    return len(equations) >= 2 * topology_of(layout.net).n_fixed_loops
+
+
 def exact_loops(m: Any, layout: Layout) -> None:
     """A phasor e + jf at each bus of a fixed loop, from which every W follows. Not convex."""
     net = layout.net

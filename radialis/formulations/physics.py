@@ -195,8 +195,11 @@ def no_reflection(m: Any, layout: Layout) -> None:
                     m.no_reflection.add(flow[out.key] <= spare)
 
 
-def current_limits(m: Any, layout: Layout) -> None:
-    """|I|² = ℓ + |y|²v + 2·Re(y·s) at each end, where s enters the impedance beside shunt y."""
+def current_limits(m: Any, layout: Layout, share: float = 1.0) -> None:
+    """|I|² = ℓ + |y|²v + 2·Re(y·s) at each end, where s enters the impedance beside shunt y.
+
+    It is at most `share` of the squared rating.
+    """
 
     def within_rating(arc: Arc, end: End, p: Any, q: Any) -> Any:
         current2 = m.ell[arc.key]
@@ -207,9 +210,9 @@ def current_limits(m: Any, layout: Layout) -> None:
                 + 2 * (end.y.real * p - end.y.imag * q)
             )
         if end.node in layout.terminals:  # the rating is on the bus's side of the tap changer
-            return current2 <= end.current2 * tap_ratio(m, layout, end.node, 2)
+            return current2 <= share * end.current2 * tap_ratio(m, layout, end.node, 2)
         # The textbook QP's ℓ is already quadratic, and zero while the branch is open.
-        return current2 <= end.current2 * (on(m, arc) if layout.choices.strong else 1)
+        return current2 <= share * end.current2 * (on(m, arc) if layout.choices.strong else 1)
 
     m.tail_rating = per_arc(
         [a for a in layout.arcs if math.isfinite(a.tail.current2)],

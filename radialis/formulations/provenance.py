@@ -13,6 +13,7 @@ from pyomo.common.collections import ComponentSet
 from pyomo.common.gc_manager import PauseGC
 from pyomo.repn import generate_standard_repn
 
+from radialis.controls.panel import Panel
 from radialis.errors import InputError
 
 ROUNDING = 1e-12
@@ -23,6 +24,10 @@ class Period(NamedTuple):
 
     own: Any
     layout: Any  # a `Layout`, or the chain model's `Structure`
+
+    @property
+    def controls(self) -> Panel | None:
+        return getattr(self.layout, "controls", None) or None
 
 
 class Shape(NamedTuple):

@@ -16,11 +16,11 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "auto": Method("proof.auto:auto", "search, then prove"),
-    "qp": Method("proof.methods:qp", "lossless quadratic model"),
-    "socp": Method("proof.methods:socp", "branch-flow cone model"),
-    "milp": Method("proof.methods:milp", "piecewise-linear model"),
-    "minlp": Method("proof.methods:minlp", "exact non-convex branch-flow model"),
+    "auto": Method("proof.auto:auto", "search, then prove", takes_controls=True),
+    "qp": Method("proof.methods:qp", "lossless quadratic model", takes_controls=True),
+    "socp": Method("proof.methods:socp", "branch-flow cone model", takes_controls=True),
+    "milp": Method("proof.methods:milp", "piecewise-linear model", takes_controls=True),
+    "minlp": Method("proof.methods:minlp", "exact non-convex branch-flow model", takes_controls=True),
     "chains": Method("proof.methods:chains", "reduced model, with cuts on demand"),
     "merlin": Method("heuristics.merlin:merlin", "loop cutting by least current"),
     "baran": Method("heuristics.baran:baran", "branch exchange on simplified DistFlow"),

@@ -101,7 +101,7 @@ def solve_model(
         deadline, started_s = Deadline(time_limit), CLOCK.now()
         layout = provenance_of(model).layout
         job = _job(layout.evaluator.fork(), deadline, seed, gap, on_progress, started_s)
-        job.controls = getattr(layout, "controls", None) or None
+        job.controls = provenance_of(model).periods[0].controls
         starts = None if warm_start is None else _starts(job, warm_start)
         outcome = solve_built(job, model, starts, SolverSettings(solver, threads, solver_options, verbose))
         _note_ignored_starts(outcome, warm_start, starts)

@@ -43,6 +43,8 @@ def auto(
 
     searched = anneal(dataclasses.replace(job, deadline=job.deadline.share(0.4)), starts=starts)
     best = Best(job, [] if searched.closed is None else [searched.closed])
+    if searched.settings:
+        best.offer(best.closed, job.score(best.closed, searched.settings), searched.settings)
     outcome, intervals = Outcome(best.closed), Intervals()
     if not best.score.feasible and intervals.supports(job):
         outcome = intervals.prove(dataclasses.replace(job, deadline=job.deadline.share(0.3)), best)
@@ -55,6 +57,6 @@ def auto(
         counted = enumeration.prove(job, best)
         outcome.bound = outcome.bound if counted.bound is None else counted.bound
     outcome.closed, outcome.settings = best.closed, best.settings
-    if starts and not any(job.evaluator.score(start).feasible for start in starts):
+    if starts and not job.controls and not any(job.evaluator.score(start).feasible for start in starts):
         outcome.warm_start_accepted = False
     return outcome

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.expr import identify_variables
 
+from radialis.controls.panel import Settings
 from radialis.formulations.points import known_in_periods
 from radialis.formulations.provenance import Edits, provenance_of
 from radialis.powerflow import Flow
@@ -37,9 +38,9 @@ class Embedding:
             couples = self.provenance.coupling is not None and row.parent_block() is model
             (self.own if row in edits.intact and not couples else self.added).append(row)
 
-    def allows(self, flows: Sequence[Flow]) -> Completion:
+    def allows(self, flows: Sequence[Flow], settings: Sequence[Settings] = ()) -> Completion:
         """Whether bounds, fixings and added constraints hold at `flows`, and the objective there."""
-        known = known_in_periods(self.provenance, flows)
+        known = known_in_periods(self.provenance, flows, settings)
         if not _place(known):
             return Completion(False)
         if not self.provenance.layout.choices.is_relaxation:
@@ -53,9 +54,9 @@ class Embedding:
         value = pyo.value(self.goal)
         return Completion(True, value, value)
 
-    def start_at(self, flows: Sequence[Flow]) -> bool:
+    def start_at(self, flows: Sequence[Flow], settings: Sequence[Settings] = ()) -> bool:
         """Give every variable its value at `flows`. The solver finds those that they leave open."""
-        known = known_in_periods(self.provenance, flows)
+        known = known_in_periods(self.provenance, flows, settings)
         if not _place(known):
             return False
         if _are_known(self.model.component_data_objects(pyo.Var), known):

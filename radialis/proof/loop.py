@@ -10,7 +10,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from radialis.clock import CLOCK
+from radialis.controls.panel import Settings
 from radialis.formulations.chains.structure import Structure
+from radialis.formulations.controls import read_settings
 from radialis.formulations.points import closed_levels, differs_from
 from radialis.formulations.provenance import provenance_of
 from radialis.job import Job
@@ -70,9 +72,15 @@ class Loop:
             referee.hear(report, math.inf if report.status == "infeasible" else report.bound)
             if report.objective is None:
                 return
-            states = np.array([closed_levels(*period) > 0.5 for period in self.periods])
-            if not referee.check(states, report) or referee.is_settled():
+            if not referee.check(self.states(), report) or referee.is_settled():
                 return
+
+    def states(self) -> Mask:
+        """At the variables' present values, as are the `settings` of each period."""
+        return np.array([closed_levels(*period) > 0.5 for period in self.periods])
+
+    def settings(self) -> list[Settings]:
+        return [read_settings(*period) if period.controls else () for period in self.periods]
 
     def solve(self, share: float = 1.0, **changes: Any) -> Report:
         """One call of the solver, with a `share` of the time that is left."""

@@ -97,7 +97,8 @@ def chains(
 
 def solve_formulation(job: Job, choices: Choices, starts: Starts, settings: SolverSettings) -> Outcome:
     prover = Formulation(choices, settings)
-    outcome = prover.solve(job, prover.default_starts(job) if starts is None else starts)
+    starts, held = prover.default_starts(job) if starts is None else (starts, ())
+    outcome = prover.solve(job, starts, held)
     return _with_model_figures(job, choices, outcome)
 
 
@@ -105,9 +106,8 @@ def solve_built(job: Job, model: Any, starts: Starts, settings: SolverSettings) 
     """Solve a model that the user may have edited."""
     choices = provenance_of(model).layout.choices
     prover = Formulation(choices, settings)
-    if starts is None:
-        starts = prover.default_starts(job, switch_rules(model))
-    return _with_model_figures(job, choices, prover.solve_built(job, model, starts))
+    starts, held = prover.default_starts(job, switch_rules(model)) if starts is None else (starts, ())
+    return _with_model_figures(job, choices, prover.solve_built(job, model, starts, held))
 
 
 def _with_model_figures(job: Job, choices: Choices, outcome: Outcome) -> Outcome:

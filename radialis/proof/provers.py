@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from radialis.bounds.chains.reduced import Kept
-from radialis.bounds.derived import Bounds, find_bounds
+from radialis.bounds.derived import find_bounds
 from radialis.bounds.resistive import resistive_bound_kw
+from radialis.controls.panel import Settings
 from radialis.errors import check_number
 from radialis.formulations.assembly import LAYOUT_S_PER_BRANCH, build_model
 from radialis.formulations.chains.structure import Structure
@@ -23,6 +24,7 @@ from radialis.metaheuristics.anneal import anneal
 from radialis.metaheuristics.ruled import anneal_within
 from radialis.network import Mask, topology_of
 from radialis.proof.branch_and_cut import ChainReferee
+from radialis.proof.controlled import WithControls
 from radialis.proof.loop import Loop
 from radialis.proof.referees import AgainstPowerFlow, AsItStands, ModelReferee
 from radialis.proof.translation import translated
@@ -93,7 +95,7 @@ class Formulation:
             and self.choices.is_relaxation
             and self.solver.integer
             and not self._is_local
-            and is_branch_flow(job)
+            and is_branch_flow(job if self.is_reduced else dataclasses.replace(job, controls=None))
         )
 
     @property
@@ -101,34 +103,45 @@ class Formulation:
         return self.choices.kind == "nonconvex" and not self.solver.is_global
 
     def prove(self, job: Job, best: Best) -> Outcome:
-        return _offered(job, best, self.solve(job, [best.closed]))
+        return _offered(job, best, self.solve(job, [best.closed], best.settings))
 
-    def default_starts(self, job: Job, rules: SwitchRules | None = None) -> list[Mask]:
+    def default_starts(self, job: Job, rules: SwitchRules | None = None) -> tuple[list[Mask], Settings]:
         """A search's answer, if the model can prove it. An approximation is left to give its own."""
         self.settings.request(job)  # refuses a wrong setting before the search
         if not self.supports(job):
-            return []
+            return [], ()
         aside = dataclasses.replace(job, deadline=job.deadline.share(0.3), history=[], on_progress=None)
-        found = anneal(aside).closed if rules is None else anneal_within(aside, rules)
-        return [] if found is None else [found]
+        found = (
+            anneal(aside)
+            if rules is None
+            else Outcome(anneal_within(dataclasses.replace(aside, controls=None), rules))
+        )
+        return [] if found.closed is None else [found.closed], found.settings
 
-    def solve(self, job: Job, starts: Sequence[Mask]) -> Outcome:
+    def solve(self, job: Job, starts: Sequence[Mask], settings: Settings = ()) -> Outcome:
+        """`settings` go with the first start."""
         model, floor = None, None
         if job.deadline.remaining_s > LAYOUT_S_PER_BRANCH * job.net.n_branches:
-            layout = self._structure(job, starts) if self.is_reduced else Layout(job.evaluator, self.choices)
+            layout = (
+                self._structure(job, starts)
+                if self.is_reduced
+                else Layout(job.evaluator, self.choices, job.controls)
+            )
             if self.supports(job) and job.evaluator.minimises_loss:
-                floor = resistive_bound_kw(job.net, _derived_bounds(layout))
+                floor = _resistive_floor(job, layout)
                 job.record(bound=floor)
             # Handing a model to a solver takes longer than building it, and cannot always be cut short.
             model = build_model(layout, job.deadline.share(0.5 if self.is_reduced else 0.25))
         if model is None:
             job.warnings.append("The time limit is too short to build and solve this model.")
-            return Outcome(min(starts, key=job.evaluator.score, default=None), floor, self.solver.name)
-        outcome = self.solve_built(job, model, starts)
+            closed = min(starts, key=lambda start: job.score(start, settings), default=None)
+            return Outcome(closed, floor, self.solver.name, settings=settings)
+        outcome = self.solve_built(job, model, starts, settings)
         if floor is not None:
-            outcome.bound = max(floor, outcome.bound or 0.0)
+            outcome.bound = floor if outcome.bound is None else max(floor, outcome.bound)
         if outcome.closed is None and outcome.bound == math.inf:
-            outcome.closed = anneal(job).closed  # the least violating
+            least_violating = anneal(job)
+            outcome.closed, outcome.settings = least_violating.closed, least_violating.settings
         return outcome
 
     def _structure(self, job: Job, starts: Sequence[Mask]) -> Structure:
@@ -144,35 +157,49 @@ class Formulation:
             job.evaluator, kept, best.loss_kw, best.loss_kw if starts and best.feasible else math.inf
         )
 
-    def run(self, job: Job, model: Any, starts: Sequence[Mask]) -> ModelReferee:
+    def run(
+        self, job: Job, model: Any, starts: Sequence[Mask], settings: Sequence[Settings] = ()
+    ) -> ModelReferee:
         """The loop, from `starts` with a row for each period. Only the model's values are changed."""
         with translated(model, job.warnings) as ready:
             request = self.settings.request(job)
             request = for_narrow_ranges(self.solver, request) if self.is_reduced else request
             edits, loop = find_edits(ready), Loop(job, ready, self.solver, request)
-            intact = ChainReferee if self.is_reduced else AgainstPowerFlow
+            intact = (
+                ChainReferee
+                if self.is_reduced
+                else WithControls
+                if loop.periods[0].controls
+                else AgainstPowerFlow
+            )
             referee = AsItStands(loop, edits) if edits.changed else intact(loop, edits, self.supports(job))
-            referee.run(starts)
+            referee.run(starts, settings)
         return referee
 
-    def solve_built(self, job: Job, model: Any, starts: Sequence[Mask]) -> Outcome:
+    def solve_built(self, job: Job, model: Any, starts: Sequence[Mask], settings: Settings = ()) -> Outcome:
         if self._is_local:
             job.warnings.append(f"Solver {self.solver.name} is not known to be global, so no bound is claimed.")
-        found = self.run(job, model, [closed[np.newaxis] for closed in starts])
+        found = self.run(job, model, [closed[np.newaxis] for closed in starts], [settings])
         if found.states is not None:
-            found.outcome.closed = found.states[0]
+            found.outcome.closed, found.outcome.settings = found.states[0], (*found.settings, ())[0]
         elif found.least_violating is not None:
             found.outcome.closed = found.least_violating.closed
+            found.outcome.settings = found.least_violating_settings
         return found.outcome
 
 
-def _derived_bounds(layout: Layout | Structure) -> Bounds:
+def _resistive_floor(job: Job, layout: Layout | Structure) -> float | None:
+    """The instant bound on the loss, with each control at its cheapest."""
     if isinstance(layout, Structure):
-        return layout.reduced.bounds
-    return layout.bounds if layout.choices.strong else find_bounds(layout.net, layout.cells)
+        return resistive_bound_kw(job.net, layout.reduced.bounds)
+    panel, latitude = layout.controls, layout.latitude
+    bounds = layout.bounds if layout.choices.strong else find_bounds(job.net, layout.cells, latitude=latitude)
+    loss_kw = resistive_bound_kw(job.net, bounds, latitude)
+    cheapest = tuple(map(float, np.where(panel.price < 0, panel.high, panel.low)))
+    return None if loss_kw is None else panel.weight * loss_kw + panel.cost(cheapest)
 
 
 def _offered(job: Job, best: Best, outcome: Outcome) -> Outcome:
     if outcome.closed is not None:
-        best.offer(outcome.closed, job.evaluator.score(outcome.closed))
+        best.offer(outcome.closed, job.score(outcome.closed, outcome.settings), outcome.settings)
     return outcome

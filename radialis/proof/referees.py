@@ -1,5 +1,6 @@
 """What a solve of a built model means, which depends on how its user has edited it."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -7,15 +8,17 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from radialis.controls.panel import Settings
 from radialis.errors import some
 from radialis.formulations.points import closed_levels
 from radialis.formulations.provenance import Edits, provenance_of
-from radialis.job import Outcome
+from radialis.job import Job, Outcome
 from radialis.network import Mask, topology_of
 from radialis.powerflow import Flow
 from radialis.proof.editing import continuous
 from radialis.proof.embedding import Completion, Embedding
 from radialis.proof.loop import Loop
+from radialis.proof.refinement import Refinement
 from radialis.solvers import Report
 from radialis.verdict import is_settled
 
@@ -23,7 +26,7 @@ ROOT_ROUNDS = 8  # of tangents at the continuous relaxation
 
 
 class ModelReferee:
-    """Holds the answer in `states`, and what is known of it in `outcome`."""
+    """Holds the answer in `states` and `settings`, and what is known of it in `outcome`."""
 
     def __init__(self, loop: Loop, edits: Edits) -> None:
         self.loop, self.job, self.edits = loop, loop.job, edits
@@ -31,10 +34,13 @@ class ModelReferee:
         self.embedding = Embedding(loop.model, edits, loop.solve)
         self.outcome = Outcome(None, solver=loop.solver.name)
         self.states: Mask | None = None
+        self.settings: Sequence[Settings] = ()  # of each period, or of none
         self.least_violating: Flow | None = None
+        self.least_violating_settings: Settings = ()
         self.offered: bool | None = None  # whether the first solve got the start; None without one
 
-    def run(self, starts: Sequence[Mask]) -> None:
+    def run(self, starts: Sequence[Mask], settings: Sequence[Settings] = ()) -> None:
+        """`settings` go with the first start."""
         raise NotImplementedError
 
     def hear(self, report: Report, bound: float | None) -> None:
@@ -64,14 +70,21 @@ class AgainstPowerFlow(ModelReferee):
     def __init__(self, loop: Loop, edits: Edits, proves: bool) -> None:
         super().__init__(loop, edits)
         self.proves, self.flows, self.value = proves, list[Flow](), math.inf
-        self.evaluators = [loop.job.evaluator, *(layout.evaluator for _, layout in loop.periods[1:])]
+        evaluators = [loop.job.evaluator, *(layout.evaluator for _, layout in loop.periods[1:])]
+        self.jobs = [
+            dataclasses.replace(
+                loop.job, evaluator=evaluator, controls=period.controls, history=[], on_progress=None
+            )
+            for evaluator, period in zip(evaluators, loop.periods, strict=True)
+        ]
+        self.least = -math.inf if edits.user_objective else 0.0  # under any objective
         self.seen: set[bytes] = set()
         self.floor = math.inf  # under the objective of every admissible state that was excluded
         if edits.user_objective:
             self.outcome.shows_model = not proves
 
-    def run(self, starts: Sequence[Mask]) -> None:
-        accepted = [self._judge(states)[1].allowed for states in starts]
+    def run(self, starts: Sequence[Mask], settings: Sequence[Settings] = ()) -> None:
+        accepted = [self.accepts(states, () if n else settings) for n, states in enumerate(starts)]
         if starts and not any(accepted):
             self.outcome.warm_start_accepted = False
         if self.edits.contradictory:
@@ -80,12 +93,15 @@ class AgainstPowerFlow(ModelReferee):
             self.offered = any(accepted) or None
             self._search()
             if self.flows and self.edits.by_user and (self.proves or self.outcome.model_objective is None):
-                self.embedding.start_at(self.flows)
+                self.embedding.start_at(self.flows, self.settings)
         elif (states := self._rounded_relaxation()) is not None:
-            self._judge(states)
+            self.accepts(states, self.loop.settings())
         if self.edits.user_objective and self.proves:
             self.outcome.user_objective = True
             self.outcome.user_value = None if self.states is None else self.value
+
+    def accepts(self, states: Mask, settings: Sequence[Settings]) -> bool:
+        return bool(self._judge(states, settings)[1].allowed)
 
     def _search(self) -> None:
         with self.loop.cutting():
@@ -93,8 +109,9 @@ class AgainstPowerFlow(ModelReferee):
             self.loop.run(self)
 
     def pose(self) -> dict[str, Any]:
-        excluded = self.edits.user_objective and self.states is not None and self.states.tobytes() in self.seen
-        warm = bool(self.flows) and not excluded and self.embedding.start_at(self.flows)
+        set_aside = self.edits.user_objective or self.jobs[0].controls
+        excluded = set_aside and self.states is not None and self.states.tobytes() in self.seen
+        warm = bool(self.flows) and not excluded and self.embedding.start_at(self.flows, self.settings)
         self.offered = self.offered and warm
         return {"warm_start": warm, "on_bound": self._show_bound}
 
@@ -105,11 +122,10 @@ class AgainstPowerFlow(ModelReferee):
     def check(self, states: Mask, report: Report) -> bool:
         loop = self.loop
         loop.refine_here()
-        values = [(variable, variable.value) for variable in loop.model.component_data_objects(pyo.Var)]
+        point = self._point()
         flows, completion = self._judge(states)
         if completion.allowed and not self.proves:  # an approximation's own solution is what its user reads
-            for variable, value in values:
-                variable.set_value(value, skip_validation=True)
+            self._restore(point)
             return False
         if completion.allowed is None or report.status != "optimal" or states.tobytes() in self.seen:
             return False
@@ -121,6 +137,13 @@ class AgainstPowerFlow(ModelReferee):
 
     def is_settled(self) -> bool:
         return is_settled(None if self.states is None else self.value, self.outcome.bound, self.job.gap)
+
+    def _point(self) -> list[tuple[Any, Any]]:
+        return [(variable, variable.value) for variable in self.loop.model.component_data_objects(pyo.Var)]
+
+    def _restore(self, point: list[tuple[Any, Any]]) -> None:
+        for variable, value in point:
+            variable.set_value(value, skip_validation=True)
 
     def _cut(self, states: Mask, flows: list[Flow | None], completion: Completion) -> None:
         """Forbid a rejected tree, and charge an accepted one its AC objective.
@@ -138,33 +161,39 @@ class AgainstPowerFlow(ModelReferee):
             if completion.allowed:
                 self.floor = min(self.floor, -math.inf if completion.bound is None else completion.bound)
 
-    def _judge(self, states: Mask) -> tuple[list[Flow | None], Completion]:
+    def _judge(self, states: Mask, settings: Sequence[Settings] = ()) -> tuple[list[Flow | None], Completion]:
         """Each period's power flow, and whether they are admissible together. Keeps the best."""
-        flows = [
-            evaluator.flow(closed) if topology_of(evaluator.net).is_radial(closed) else None
-            for evaluator, closed in zip(self.evaluators, states, strict=True)
-        ]
+        settings = settings or [()] * len(states)
+        flows = [_priced_flow(*period) for period in zip(self.jobs, states, settings, strict=True)]
         good = [flow for flow in flows if flow is not None and flow.score.feasible]
         if len(good) < len(flows):
             first, least = flows[0], self.least_violating
             if first is not None and (least is None or first.score < least.score):
-                self.least_violating = first
+                self.least_violating, self.least_violating_settings = first, settings[0]
             return flows, Completion(False)
         coupled = provenance_of(self.loop.model).coupling is not None
-        completion = self.embedding.allows(good) if self.edits.by_user else Completion(True)
+        completion = self.embedding.allows(good, settings) if self.edits.by_user else Completion(True)
         if completion.allowed:
             value = completion.objective if self.edits.user_objective or coupled else None
             value = good[0].score.objective if value is None else value
             if value < self.value or (self.edits.user_objective and not self.proves):
-                self.states, self.flows, self.value = states, good, value
+                self.states, self.settings, self.flows, self.value = states, settings, good, value
                 if self.proves or not self.edits.user_objective:
                     self.job.record(good[0].score._replace(objective=value))
         return flows, completion
 
+    def _refine_at_best(self) -> None:
+        if not self.jobs[0].controls:
+            self.loop.refine_at(self.flows)
+            return
+        for refinement, flow, settings in zip(self.loop.refinements, self.flows, self.settings, strict=False):
+            assert isinstance(refinement, Refinement)
+            refinement.touch(flow, settings)
+
     def _place_tangents(self) -> None:
         """Before any branching: at the flows around the incumbent, and at those of the relaxation."""
         stage, previous = self.job.deadline.share(0.12), -math.inf
-        self.loop.refine_at(self.flows)
+        self._refine_at_best()
         for _ in range(ROOT_ROUNDS if len(self.loop.refinements) == 1 else 0):
             if stage.expired:
                 break
@@ -180,9 +209,8 @@ class AgainstPowerFlow(ModelReferee):
 
     def _raise_bound(self, bound: float | None) -> None:
         if self.proves and bound is not None:
-            least = -math.inf if self.edits.user_objective else 0.0
             self.outcome.bound = max(
-                min(bound, self.floor), least if self.outcome.bound is None else self.outcome.bound
+                min(bound, self.floor), self.least if self.outcome.bound is None else self.outcome.bound
             )
             self._show_bound(self.outcome.bound)
 
@@ -192,10 +220,16 @@ class AgainstPowerFlow(ModelReferee):
             self.job.record(bound=bound)
 
 
+def _priced_flow(job: Job, closed: Mask, settings: Settings) -> Flow | None:
+    """The power flow of a radial decision, scored by the whole objective."""
+    flow = job.evaluator_at(settings).flow(closed) if topology_of(job.net).is_radial(closed) else None
+    return dataclasses.replace(flow, score=job.priced(flow.score, settings)) if flow and job.controls else flow
+
+
 class AsItStands(ModelReferee):
     """The model no longer describes the network, so the AC power flow has no say in what the solver finds."""
 
-    def run(self, starts: Sequence[Mask]) -> None:
+    def run(self, starts: Sequence[Mask], settings: Sequence[Settings] = ()) -> None:
         edited, strong = some(self.edits.changed, 3), self.choices.strong
         self.job.warnings.append(
             f"No bound is claimed, as {edited}. This form has bounds derived from the network as built, "
@@ -211,7 +245,7 @@ class AsItStands(ModelReferee):
             with self.loop.cutting(refine=strong):
                 self.loop.run(self)
         else:
-            self.states = self._rounded_relaxation()
+            self.states, self.settings = self._rounded_relaxation(), self.loop.settings()
 
     def pose(self) -> dict[str, Any]:
         starts = self.starts if self.states is None else [self.states]
@@ -228,7 +262,7 @@ class AsItStands(ModelReferee):
             self.job.warnings.append("The solver finds no point in the edited model.")
 
     def check(self, states: Mask, report: Report) -> bool:
-        self.states = states
+        self.states, self.settings = states, self.loop.settings()
         return report.status == "optimal" and self.loop.refine_here()
 
     def is_settled(self) -> bool:

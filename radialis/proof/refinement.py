@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from radialis.clock import Deadline
+from radialis.controls.panel import Settings
 from radialis.formulations.chains.points import known_values
 from radialis.formulations.chains.separation import Cut, Separator
 from radialis.formulations.chains.structure import UNITS, Structure
@@ -43,10 +44,13 @@ class Refinement:
         for found in [flow] if self.layout.choices.shedding else with_rivals(self.layout.evaluator, flow):
             if self.deadline.expired:
                 break
-            for arc, s, w in arc_flows(self.layout, found):
-                if s:
-                    self._add(arc, "p", s.real / w)
-                    self._add(arc, "q", s.imag / w)
+            self.touch(found)
+
+    def touch(self, flow: Flow, settings: Settings = ()) -> None:
+        for arc, s, w in arc_flows(self.layout, flow, settings):
+            if s:
+                self._add(arc, "p", s.real / w)
+                self._add(arc, "q", s.imag / w)
 
     def at_present_values(self, tolerance: float = 1e-4) -> bool:
         """Cut off the variables' values, where that gains `tolerance` of an arc's even share of the loss."""
