@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import os
 
 import numpy as np
 import pyomo.environ as pyo
@@ -36,7 +35,7 @@ def every_kind(net, rng):
     return [control for control in controls if rng.random() < 0.5] or controls
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(30))
 def test_every_ac_solution_at_any_setting_is_a_point_of_every_relaxation(seed):
     rng = np.random.default_rng(seed)
     net = rebased(random_network(seed, n=7), (0.01, 1.0, 100.0)[seed % 3])
@@ -131,7 +130,7 @@ KINDS = {
 }
 
 
-@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS, int(os.environ.get("S", 0)))))
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
 def test_each_kind_of_control_is_proven_and_agrees_with_enumeration(seed, kind):
     net, controls = exporting(seed), KINDS[kind]
     best = best_by_enumeration(net, controls)

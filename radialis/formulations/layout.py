@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from radialis.bounds.derived import ROOM, find_bounds, least_demands, power_scale, stated_bounds, widened
+from radialis.bounds.derived import (
+    ROOM,
+    find_bounds,
+    least_delivered,
+    least_demands,
+    power_scale,
+    stated_bounds,
+    widened,
+)
 from radialis.bounds.latitude import Latitude
 from radialis.controls.kinds import Capacitor, TapChanger
 from radialis.controls.panel import Panel
@@ -123,6 +131,14 @@ class Layout:
             if choices.strong
             else stated_bounds(net, cells, latitude)
         )
+        if choices.strong and not choices.has_voltages:  # its shunts are at 1 pu, whatever the true voltages
+            flat = np.ones(net.n_buses)
+            p, q = (least_delivered(cells, part) for part in least_demands(net, cells, flat, flat, latitude))
+            self.bounds = replace(
+                self.bounds,
+                p_least=np.minimum(p, self.bounds.p_least),
+                q_least=np.minimum(q, self.bounds.q_least),
+            )
         self.scale, self.ratio = power_scale(net, cells, latitude), turns_ratio(net)
         if not choices.strong:
             self.scale = min(self.scale, LARGEST_BIG_M / self.bounds.current.max(initial=1e-9))

@@ -75,6 +75,15 @@ def known_in_periods(
     return known
 
 
+def coupler_flows(provenance: Provenance) -> Iterator[Any]:
+    """The variables of ideal couplers on fixed loops, which a power flow gives too roughly for a solver."""
+    for m, layout in provenance.periods:
+        for arc in layout.arcs if isinstance(layout, Layout) and layout.choices.is_relaxation else ():
+            if arc.r == arc.x == 0 and topology_of(layout.net).meshed[arc.branch]:
+                yield from (m.p[arc.key], m.q[arc.key], m.ell[arc.key])
+                yield from (m.square[*arc.key, part] for part in "pq" if hasattr(m, "square"))
+
+
 def arc_flows(layout: Layout, flow: Flow, settings: Settings = ()) -> Iterator[tuple[Arc, complex, float]]:
     """Each arc with its power s and squared sending voltage w. Both are 0 while it is not in use."""
     net, feeding, v = layout.net, _feeding(layout, flow), _node_voltages(layout, flow, settings)

@@ -8,7 +8,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.expr import identify_variables
 
 from radialis.controls.panel import Settings
-from radialis.formulations.points import known_in_periods
+from radialis.formulations.points import coupler_flows, known_in_periods
 from radialis.formulations.provenance import Edits, provenance_of
 from radialis.powerflow import Flow
 from radialis.proof.editing import deactivated, fixed
@@ -59,6 +59,8 @@ class Embedding:
         known = known_in_periods(self.provenance, flows, settings)
         if not _place(known):
             return False
+        for variable in coupler_flows(self.provenance):
+            del known[variable]
         if _are_known(self.model.component_data_objects(pyo.Var), known):
             return True
         return bool(self._complete(known, _split(self.own + self.added, known)[1]).allowed)
