@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from radialis.result import Result
     from radialis.solvers import register_solver
     from radialis.studies.compare import compare
+    from radialis.studies.hosting import hosting
     from radialis.studies.pareto import pareto
     from radialis.studies.plan import SwitchingPlan, switching_plan
     from radialis.studies.relaxations import compare_relaxations
     from radialis.studies.restoration import Restoration, restore
+    from radialis.studies.siting import site
     from radialis.studies.timeseries import TimeSeries, timeseries
 
 _HOMES = {
@@ -40,6 +42,8 @@ _HOMES = {
     "compare": "studies.compare",
     "compare_relaxations": "studies.relaxations",
     "pareto": "studies.pareto",
+    "site": "studies.siting",
+    "hosting": "studies.hosting",
     "restore": "studies.restoration",
     "Restoration": "studies.restoration",
     "switching_plan": "studies.plan",
@@ -63,11 +67,13 @@ __all__ = [
     "controls",
     "evaluate",
     "formulations",
+    "hosting",
     "load",
     "pareto",
     "register_solver",
     "restore",
     "save_report",
+    "site",
     "solve",
     "solve_model",
     "solvers",

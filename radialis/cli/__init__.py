@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import radialis
-from radialis.cli import comparing, listing, solving, studying, timeseries
+from radialis.cli import comparing, listing, siting, solving, studying, timeseries
 from radialis.cli.options import with_option_groups
 from radialis.errors import RadialisError
 
@@ -26,6 +26,8 @@ for command in (
     comparing.relaxations,
     studying.pareto,
     studying.restore,
+    siting.site,
+    siting.hosting,
     timeseries.timeseries,
     listing.convert,
     listing.cases,

@@ -55,6 +55,16 @@ def held(job: Job, settings: Settings) -> Job:
     )
 
 
+def shaken(neighbourhood: Neighbourhood, closed: Mask, rng: np.random.Generator) -> Mask:
+    """A tree that is a few random exchanges away."""
+    for _ in range(rng.integers(1, 4)):
+        moves = neighbourhood.of(closed)
+        if len(moves.tie):
+            move = rng.integers(len(moves.tie))
+            closed = exchanged(closed, moves.tie[move], moves.opened[move])
+    return closed
+
+
 class JointSearch:
     """Whatever it finds goes to `best`."""
 
@@ -85,7 +95,8 @@ class JointSearch:
         idle = 0
         while idle < self.effort * PATIENCE and not self.is_spent:
             before = best.score
-            self.descend(self._tuned(self.shaken(best.closed), self._shaken_settings(), afresh=idle % 3 == 2))
+            closed = shaken(self.neighbourhood, best.closed, self.rng)
+            self.descend(self._tuned(closed, self._shaken_settings(), afresh=idle % 3 == 2))
             idle = 0 if improves(best.score, before) else idle + 1
 
     def descend(self, at: Decision) -> Decision:
@@ -97,15 +108,6 @@ class JointSearch:
                 break
             at = better
         return at
-
-    def shaken(self, closed: Mask) -> Mask:
-        """A few random exchanges away."""
-        for _ in range(self.rng.integers(1, 4)):
-            moves = self.neighbourhood.of(closed)
-            if len(moves.tie):
-                move = self.rng.integers(len(moves.tie))
-                closed = exchanged(closed, moves.tie[move], moves.opened[move])
-        return closed
 
     def _shaken_settings(self) -> Settings:
         """Some steps move by one, and some other dials start anywhere: a tree may have several optima."""
