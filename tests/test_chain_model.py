@@ -61,11 +61,24 @@ def test_the_models_figures_are_those_of_a_users_objective():
     assert result.model_bound <= result.model_objective == pytest.approx(pyo.value(model.objective))
 
 
-@pytest.mark.parametrize(("solver", "seed"), [("glpk", 19), ("glpk", 25), ("highs", 43), ("cbc", 70)])
+@pytest.mark.parametrize(("solver", "seed"), [("highs", 43), ("cbc", 40), ("cbc", 70)])
 def test_narrow_ranges_hide_nothing_in_rounds(solver, seed):
     if not SOLVERS[solver].available:
         pytest.skip(f"needs {solver}")
     check(nearly_idle_network(seed), solver=solver)
+
+
+@pytest.mark.skipif(not SOLVERS["glpk"].available, reason="needs GLPK")
+def test_glpk_proves_nothing_on_the_chain_model_and_auto_does_without_it():
+    net = nearly_idle_network(29)  # GLPK calls its chain model infeasible
+    least = ranked(net)[1][0]
+    result = rd.solve(net, "chains", solver="glpk")
+    assert result.status == "feasible" and result.model_bound is None and result.lower_bound_kw <= least
+    assert any("not taken as proof" in warning for warning in result.warnings)
+    result = rd.solve(net, solver="glpk")
+    assert result.status == "optimal" and result.lower_bound_kw <= least * (1 + 1e-7)
+    assert (rd.solve(net, "milp", solver="glpk", warm_start=False).lower_bound_kw or 0) <= least * (1 + 1e-7)
+    assert not any("chain model" in warning for warning in result.warnings)
 
 
 def test_ipopt_rounds_a_relaxation_that_has_losses():

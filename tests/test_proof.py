@@ -42,11 +42,14 @@ def prove(net, start, max_operations=None, limit_s=60, **settings):
     return best.score.loss_kw if best.score.feasible else math.inf, outcome.bound, job
 
 
+def runner_up(trees, losses):
+    return trees[min(np.searchsorted(losses, losses[0] * 1.00011, "right"), len(trees) - 1)]
+
+
 def check(net, **options):
     """From the runner-up, so that any cut which is too strong hides the optimum."""
     trees, losses = ranked(net, options.get("max_operations"))
-    runner_up = min(np.searchsorted(losses, losses[0] * 1.00011, "right"), len(trees) - 1)
-    loss, bound, job = prove(net, trees[runner_up], **options)
+    loss, bound, job = prove(net, runner_up(trees, losses), **options)
     assert loss == pytest.approx(losses[0], rel=1e-4)
     assert loss * (1 - 1e-4) <= bound <= losses[0] * (1 + 1e-7)
     assert all((moment.bound or 0) <= losses[0] * (1 + 1e-7) for moment in job.history)
@@ -56,13 +59,17 @@ def longer_network(seed):
     """Long enough for chains and laterals, with a limit that the best configuration just breaks."""
     rng = np.random.default_rng([seed, 1])
     features = [name for name in FEATURES if name not in ("limits", "fixed_loop") and rng.random() < 0.3]
-    net = random_network(seed, features, n=22, loops=3)
+    return with_broken_limit(random_network(seed, features, n=22, loops=3), seed % 4)
+
+
+def with_broken_limit(net, kind):
+    """No limit, a lowest voltage, a highest voltage or a rating, that the best configuration just breaks."""
     flow, free = evaluator_for(net).flow(ranked(net)[0][0]), np.isnan(net.vset_pu)
-    if flow is None or seed % 4 == 0:
+    if flow is None or kind == 0:
         return net
-    if seed % 4 == 1:
+    if kind == 1:
         return net.replace(vmin_pu=np.where(free, abs(flow.voltage)[free].min() + 1e-4, 0))
-    if seed % 4 == 2:
+    if kind == 2:
         return net.replace(vmax_pu=np.where(free, abs(flow.voltage)[free].max() - 1e-4, np.inf))
     rating = np.where(
         np.arange(net.n_branches) == np.argsort(abs(flow.current))[-5], 0.95 * abs(flow.current), 9

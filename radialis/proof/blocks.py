@@ -130,10 +130,10 @@ class _PartJudge:
             x, max(affordable(self.cutoff - self.program.objective_at(x), at_root), self.tolerance)
         )
 
-    def judge(self, x: Point) -> Sequence[Cut]:
+    def judge(self, x: Point, final: bool = False) -> Sequence[Cut]:
         exclusion = self.separator.exclusion(x * self.branched)
         self.visits[key := tuple(exclusion[0])] += 1
-        if self.visits[key] < MOST_VISITS and (broken := self._cuts(x, self.tolerance)):
+        if not final and self.visits[key] < MOST_VISITS and (broken := self._cuts(x, self.tolerance)):
             return broken
         self.whole.offer(self.separator.configuration(x, self.branched, self.whole.flows[0].closed))
         self._lower_floor(self.program.objective_at(x))

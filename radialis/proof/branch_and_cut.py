@@ -20,6 +20,7 @@ from radialis.proof.referees import AgainstPowerFlow
 from radialis.solvers import Report
 from radialis.solvers.lazy import Cut, Judge, Point, with_cuts
 from radialis.solvers.program import NotQuadratic, Program, to_program
+from radialis.solvers.scaling import in_units
 
 TIGHTEST = 2e-5  # the share of the loss that all missing cuts together may be worth
 
@@ -42,7 +43,19 @@ class ChainReferee(AgainstPowerFlow):
             if program is not None:
                 self._branch_and_cut(program)
             elif not self.job.deadline.expired:
-                super()._search()
+                self._in_rounds()
+
+    def _in_rounds(self) -> None:
+        def unit() -> float:
+            return min(self.kw_per_unit, max(self.value / UNITS, 1e-4 * self.kw_per_unit))
+
+        solver = self.loop.solver
+        if not self.edits.user_objective:
+            self.loop.solver = dataclasses.replace(solver, solve=in_units(solver.solve, unit))
+        try:
+            super()._search()
+        finally:
+            self.loop.solver = solver
 
     def _rounded_relaxation(self) -> Mask | None:
         with self.loop.cutting(refine=not self.edits.by_user):  # only a user's model comes with its first cuts
@@ -112,7 +125,7 @@ class ChainReferee(AgainstPowerFlow):
         )
         return cuts + separator.islands(x) if separator.pieces.two_sided else cuts
 
-    def judge(self, x: Point) -> Sequence[Cut]:
+    def judge(self, x: Point, final: bool = False) -> Sequence[Cut]:
         separator = self.separator
         self.offer(separator.configuration(x))
         return [separator.exclusion(x), *separator.islands(x), *separator.separate(x, UNITS * TIGHTEST)]

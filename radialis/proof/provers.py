@@ -29,7 +29,7 @@ from radialis.proof.loop import Loop
 from radialis.proof.referees import AgainstPowerFlow, AsItStands, ModelReferee
 from radialis.proof.translation import translated
 from radialis.solvers import Request
-from radialis.solvers.registry import find_solver, for_narrow_ranges
+from radialis.solvers.registry import MISLED_BY_NARROW_RANGES, find_solver, for_narrow_ranges
 
 SECONDS_PER_BUS = 1.5e-7  # of one sweep, roughly; Newton's method takes four times as long
 
@@ -89,6 +89,13 @@ class Formulation:
         self.solver = find_solver(settings.solver, None if self.is_reduced else choices.kind)
 
     def supports(self, job: Job) -> bool:
+        return self._relaxes(job) and not self._is_unreliable
+
+    @property
+    def _is_unreliable(self) -> bool:
+        return self.is_reduced and self.solver.name in MISLED_BY_NARROW_RANGES
+
+    def _relaxes(self, job: Job) -> bool:
         fits = job.evaluator.minimises_loss or not self.is_reduced
         return (
             fits
@@ -108,7 +115,7 @@ class Formulation:
     def default_starts(self, job: Job, rules: SwitchRules | None = None) -> tuple[list[Mask], Settings]:
         """A search's answer, if the model can prove it. An approximation is left to give its own."""
         self.settings.request(job)  # refuses a wrong setting before the search
-        if not self.supports(job):
+        if not self._relaxes(job):
             return [], ()
         aside = dataclasses.replace(job, deadline=job.deadline.share(0.3), history=[], on_progress=None)
         found = (
@@ -127,7 +134,7 @@ class Formulation:
                 if self.is_reduced
                 else Layout(job.evaluator, self.choices, job.controls)
             )
-            if self.supports(job) and job.evaluator.minimises_loss:
+            if self._relaxes(job) and job.evaluator.minimises_loss:
                 floor = _resistive_floor(job, layout)
                 job.record(bound=floor)
             # Handing a model to a solver takes longer than building it, and cannot always be cut short.
@@ -174,6 +181,12 @@ class Formulation:
             )
             referee = AsItStands(loop, edits) if edits.changed else intact(loop, edits, self.supports(job))
             referee.run(starts, settings)
+        if self._is_unreliable:
+            referee.outcome.model_bound = None
+            job.warnings.append(
+                f"{self.solver.name}'s bound is not taken as proof, as it can cut off solutions of the chain "
+                "model. For a proof, use milp or another solver."
+            )
         return referee
 
     def solve_built(self, job: Job, model: Any, starts: Sequence[Mask], settings: Settings = ()) -> Outcome:

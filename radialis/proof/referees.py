@@ -20,6 +20,7 @@ from radialis.proof.embedding import Completion, Embedding
 from radialis.proof.loop import Loop
 from radialis.proof.refinement import Refinement
 from radialis.solvers import Report
+from radialis.solvers.registry import MISLED_BY_NARROW_RANGES
 from radialis.verdict import is_settled
 
 ROOT_ROUNDS = 8  # of tangents at the continuous relaxation
@@ -117,7 +118,13 @@ class AgainstPowerFlow(ModelReferee):
 
     def hear(self, report: Report, bound: float | None) -> None:
         super().hear(report, bound)
-        self._raise_bound(bound)
+        name = self.loop.solver.name
+        holds_a_point = self.proves and bool(self.flows) and not self.edits.user_objective
+        if bound == math.inf and not self.loop.exhausted and (holds_a_point or name in MISLED_BY_NARROW_RANGES):
+            reason = "the model has a known solution" if holds_a_point else "it says so of some feasible models"
+            self.job.warnings.append(f"{name}'s 'infeasible' is not taken as proof, since {reason}.")
+        else:
+            self._raise_bound(bound)
 
     def check(self, states: Mask, report: Report) -> bool:
         loop = self.loop

@@ -23,7 +23,7 @@ SETTINGS = {
     "DualReductions": 0,
     "Symmetry": 0,
     "Presolve": 0,  # the model is already reduced, and some ranges are as narrow as the tolerances
-    "Heuristics": 0,  # every point that they find would be cut off
+    "Heuristics": 0,  # a judge needs each point to be its node's optimum
     "MIPGap": 0,  # the gap is in the cutoff
 }
 
@@ -66,9 +66,10 @@ class _Search:
         self.on_bound, self.cutoff, self.bound = on_bound, judge.cutoff, -math.inf
         self.exhausted = False
         self.error: BaseException | None = None
+        whole = [v.is_integer() and j not in program.relaxed for j, v in enumerate(program.variables)]
         self.columns = [
-            model.addVar(lower, upper, vtype=GRB.INTEGER if variable.is_integer() else GRB.CONTINUOUS)
-            for variable, (lower, upper) in zip(program.variables, program.bounds(), strict=True)
+            model.addVar(lower, upper, vtype=GRB.INTEGER if is_whole else GRB.CONTINUOUS)
+            for is_whole, (lower, upper) in zip(whole, program.bounds(), strict=True)
         ]
         for row in program.rows:
             body = self._body(row)

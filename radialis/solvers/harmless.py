@@ -52,8 +52,7 @@ SCIP_SEARCH = r"""
 GUROBI_SEARCH = Harmless(
     r"""
     (time|node|solution|work|iteration|mem|softmem)limit mipgap(abs)? threads concurrentmip seed
-    outputflag log(file|toconsole) displayinterval nodefile(start|dir) mipfocus heuristics rins
-    submipnodes norelheur(time|work) pumppasses zeroobjnodes minrelnodes improvestart(gap|time|nodes)
+    outputflag log(file|toconsole) displayinterval nodefile(start|dir) mipfocus
     startnodelimit \w*cuts cut(agg)?passes gomorypasses varbranch branchdir
     (node)?method miqcpmethod numericfocus integralityfocus scaleflag
     nonconvex qcpdual licenseid wls\w+ (compute|token)server serverpassword cloud\w+
@@ -85,7 +84,11 @@ HARMLESS = {
     ),
     "gurobi": replace(
         GUROBI_SEARCH,
-        names=GUROBI_SEARCH.names + "symmetry presolve prepasses presparsify aggregate dualreductions obbt",
+        names=GUROBI_SEARCH.names
+        + """
+        symmetry presolve prepasses presparsify aggregate dualreductions obbt heuristics rins submipnodes
+        norelheur(time|work) pumppasses zeroobjnodes minrelnodes improvestart(gap|time|nodes)
+        """,
     ),
     "cplex": Harmless(
         r"""

@@ -26,8 +26,12 @@ class Judge(Protocol):
     def separate(self, x: Point, at_root: bool) -> Sequence[Cut]:
         """Valid cuts that a fractional point breaks."""
 
-    def judge(self, x: Point) -> Sequence[Cut]:
-        """Take note of an integer point. The first cut excludes it; an empty one says that it was the last."""
+    def judge(self, x: Point, final: bool = False) -> Sequence[Cut]:
+        """Take note of an integer point. The first cut excludes it; an empty one says that it was the last.
+
+        No point of the program with the same integers may cost less, as with a node's optimum. If `final`,
+        the solver drops those integers whatever the cuts are.
+        """
 
 
 # The report's bound holds for all points that were not judged, and is at most the cutoff.

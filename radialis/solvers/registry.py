@@ -103,6 +103,7 @@ SOLVERS = {solver.name: solver for solver in (
 BUILT_IN = tuple(SOLVERS)
 # Without these, a solver can cut off solutions of a model whose ranges are as narrow as its tolerances.
 FOR_NARROW_RANGES: dict[str, dict[str, Any]] = {"highs": {"presolve": "off"}, "cbc": {"primalT": 1e-9}}
+MISLED_BY_NARROW_RANGES = ("glpk",)  # no setting is known to prevent it
 
 
 def for_narrow_ranges(solver: Solver, request: Request) -> Request:

@@ -138,7 +138,7 @@ class ScipSearch(pyscipopt.Conshdlr):
 
     def conscheck(self, constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
         # Presolving may fix every variable, and then asks only this.
-        self._guarded(lambda: self.referee.judge(self._point(solution)))
+        self._guarded(lambda: self.referee.judge(self._point(solution), True))
         return {"result": SCIP_RESULT.INFEASIBLE}
 
     def _guarded(self, step: Callable[[], Any]) -> dict[str, Any]:
@@ -166,7 +166,7 @@ class ScipSearch(pyscipopt.Conshdlr):
         not meet any constraint, so nothing may be excluded on its word but a node that holds no other."""
         if self.scip.getPseudoBranchCands()[1]:
             return SCIP_RESULT.INFEASIBLE  # which makes SCIP branch
-        self.referee.judge(self._point(None))
+        self.referee.judge(self._point(None), True)
         return SCIP_RESULT.CUTOFF
 
     def _exclude(self, x: Point) -> Any:

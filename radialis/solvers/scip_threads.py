@@ -76,9 +76,9 @@ class _Team:
             self.branched |= not at_root
             return cuts
 
-    def judge(self, x: Point) -> Sequence[Cut]:
+    def judge(self, x: Point, final: bool = False) -> Sequence[Cut]:
         with self.change:
-            return [([], [], 1.0)] if self.over else self.referee.judge(x)
+            return [([], [], 1.0)] if self.over else self.referee.judge(x, final)
 
     def _is_done(self) -> bool:
         return not (self.waiting or self.bounds)
