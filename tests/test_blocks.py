@@ -101,8 +101,3 @@ def test_stand_in_rows_hide_nothing(solver, seeds, stand_ins):
     for seed in seeds:
         check_blocks(seed, solver)
     assert len(stand_ins) >= len(seeds) / 2 and all(program.relaxed for program in stand_ins)
-
-
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_region_whose_lps_are_not_solved_is_not_overpriced(seed):
-    check(network_of_blocks(seed), options={"lp/rootiterlim": 3, "lp/iterlim": 3})

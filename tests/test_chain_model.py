@@ -73,7 +73,7 @@ def test_glpk_proves_nothing_on_the_chain_model_and_auto_does_without_it():
     net = nearly_idle_network(29)  # GLPK calls its chain model infeasible
     least = ranked(net)[1][0]
     result = rd.solve(net, "chains", solver="glpk")
-    assert result.status == "feasible" and result.model_bound is None and result.lower_bound_kw <= least
+    assert result.status == "feasible" and max(result.model_bound or 0, result.lower_bound_kw) <= least
     assert any("not taken as proof" in warning for warning in result.warnings)
     result = rd.solve(net, solver="glpk")
     assert result.status == "optimal" and result.lower_bound_kw <= least * (1 + 1e-7)

@@ -102,13 +102,6 @@ def test_ranges_as_narrow_as_the_solvers_tolerance_hide_nothing(seed):
     check(nearly_idle_network(seed))
 
 
-@pytest.mark.parametrize("costly", [0, 1])
-def test_open_points_beside_an_idle_bus_differ_by_the_shunts_at_their_other_ends(costly):
-    ring = [(0, 1, 0.01, 0.01), (1, 2, 0.01, 0.01), (3, 2, 0.01, 0.01), (0, 3, 0.01, 0.01)]
-    left_open = 1e-5 * (np.arange(4) == 1 + costly)
-    check(network(ring, [0, 0.1, 0, 0.1], y_open_from_pu=left_open))
-
-
 def test_a_tiny_impedance_does_not_inflate_the_current_of_a_coupler():
     branches = [(0, 1, 0, 0), (0, 2, 0.003, 0.05), (1, 2, 0.006, 0.08)]
     branches += [(2, 3, 1e-11, 1e-11), (3, 4, 0.02, 0.02), (2, 4, 0.02, 0.02)]

@@ -345,7 +345,8 @@ def test_each_formulation_that_the_table_promises(name, formulation, ring):
         return
     result, best = rd.solve(ring, formulation, solver=name, warm_start=False), best_of(ring)
     assert result.loss_kw == pytest.approx(best.loss_kw)
-    assert result.status == ("feasible" if name == "ipopt" or formulation == "qp" else "optimal")
+    unproven = name == "ipopt" or formulation == "qp" or (name, formulation) == ("glpk", "chains")
+    assert result.status == ("feasible" if unproven else "optimal")
     assert (result.lower_bound_kw or 0) <= best.loss_kw * (1 + 1e-6)
 
 

@@ -152,7 +152,7 @@ class Formulation:
         return outcome
 
     def _structure(self, job: Job, starts: Sequence[Mask]) -> Structure:
-        """In rounds the starts are put into the model, so it must have all their open points."""
+        """In rounds the model has `closed` as variables, as it has for a user."""
         net, best = (
             job.net,
             min(map(job.evaluator.score, starts or [topology_of(job.net).nearest_radial(job.net.closed)])),

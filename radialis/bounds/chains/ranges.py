@@ -20,8 +20,8 @@ DEEPEST = 300  # chains to unroll before giving up
 class Ranges:
     """Arrays run over `layout.sides`. Configurations that lose more than `most_loss` may be cut off."""
 
-    def __init__(self, layout: ReducedNetwork, most_loss: float, unroll: bool = True) -> None:
-        self.layout, self.unroll = layout, unroll
+    def __init__(self, layout: ReducedNetwork, most_loss: float) -> None:
+        self.layout = layout
         sides, nodes, bounds = layout.sides, layout.nodes, layout.bounds
         self.place = {side.key: n for n, side in enumerate(sides)}
         columns = [(s.tail, s.head, s.root, s.end, self.place.get((s.key[0], -s.key[1]), -1)) for s in sides]
@@ -144,7 +144,7 @@ class Ranges:
             beyond = in_cell[head] + np.bincount(tail, taken, count)[head] - taken[self.opposite]
             return np.minimum(np.maximum(beyond, floor), np.maximum(most, floor))
 
-        settled = settle(step, np.maximum(most, floor), len(at)) if self.unroll else None
+        settled = settle(step, np.maximum(most, floor), len(at))
         return (floor if settled is None else settled) - MARGIN - 1e-15 * huge
 
     def _before(self, column: Floats) -> Floats:

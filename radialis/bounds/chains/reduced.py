@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from radialis.bounds.chains.pieces import NODE, Records
-from radialis.bounds.derived import ROOM, find_bounds, power_scale, shunt_range
+from radialis.bounds.derived import ROOM, find_bounds, power_scale
 from radialis.network import Mask, Network, topology_of
 from radialis.network.cells import Cells
 from radialis.network.reduction import Chain, reduce
@@ -46,9 +46,7 @@ class Side:
 
 
 class ReducedNetwork:
-    """With `merge`, of open points that differ only by a bus that draws nothing, one is kept."""
-
-    def __init__(self, net: Network, kept: Kept | None = None, merge: bool = True) -> None:
+    def __init__(self, net: Network, kept: Kept | None = None) -> None:
         self.kept = kept or Kept(np.zeros(net.n_buses, bool), np.zeros(net.n_branches, bool))
         topology = topology_of(net)
         self.net, self.cells = net, Cells(net)
@@ -73,43 +71,16 @@ class ReducedNetwork:
         self._rows: list[tuple[int, int, int, bool]] = []  # parent node, branch, bus, whether a junction
         self.sides: list[Side] = []
         self.open_points: list[list[int]] = []
-        inert = self._inert_buses() if merge else np.zeros(net.n_buses, dtype=bool)
+        movable = topology.free & ~self.cells.bridges
         for number, chain in enumerate(self.chains):
             k = chain.branches[0]
-            self.open_points.append(self._open_points(chain, inert))
+            self.open_points.append([branch for branch in chain.branches if movable[branch]])
             for sign, seen in ((1, chain), (-1, chain.reversed())):
                 if sign == 1 or not topology.meshed[k]:
                     self.sides.append(
                         self._side((number, sign), seen, bool(cones[k]), bool(topology.meshed[k]))
                     )
         self.nodes = self._nodes()
-
-    def _inert_buses(self) -> np.ndarray:
-        """Buses that draw nothing and whose band is no narrower than any other's: they may hang either way."""
-        net = self.net
-        widest = (net.vmin_pu <= net.vmin_pu[np.isnan(net.vset_pu)].min(initial=np.inf)) & (
-            net.vmin_pu <= np.nanmin(net.vset_pu)
-        )
-        widest &= (net.vmax_pu >= net.vmax_pu[np.isnan(net.vset_pu)].max(initial=0)) & (
-            net.vmax_pu >= np.nanmax(net.vset_pu)
-        )
-        inert = widest & (self.demand == 0) & (shunt_range(net, np.abs, np.maximum) == 0)
-        # A shunt at a branch's other end also changes with the branch's state.
-        shunts = np.array([net.y_from_pu, net.y_to_pu, net.y_open_from_pu, net.y_open_to_pu])
-        matters = (net.tap != 1) | shunts.any(axis=0)
-        inert[net.from_bus[matters]] = inert[net.to_bus[matters]] = False
-        return inert & np.array([not hanging for hanging in self.laterals])
-
-    def _open_points(self, chain: Chain, inert: np.ndarray) -> list[int]:
-        points: list[int] = []
-        same_as_last = False
-        for k, beyond in zip(chain.branches, chain.buses[1:], strict=True):
-            if topology_of(self.net).free[k] and not self.cells.bridges[k]:
-                if not same_as_last:
-                    points.append(k)
-                same_as_last = True
-            same_as_last &= bool(inert[beyond])
-        return points
 
     def _side(self, key: tuple[int, int], chain: Chain, is_cone: bool, always: bool) -> Side:
         rows, root, spine = self._rows, len(self._rows), []

@@ -23,8 +23,8 @@ class Structure:
     """The chain model's counterpart of a `Layout`. A side's *through* feeds its far junction; its *stub* is
     what hangs from it while the chain is open.
 
-    `kept` is given for a model that a user will see, and None for our own, which may leave out equal open
-    points. Configurations that lose more than `most_kw` may be cut off.
+    `kept` is given for a model that a user will see, and None for our own, whose `closed` needs no
+    variables. Configurations that lose more than `most_kw` may be cut off.
     """
 
     choices = Choices("chains")
@@ -36,10 +36,7 @@ class Structure:
             raise InputError("The chain model minimises loss. For another objective, use socp or milp.")
         self.evaluator, self.net, self.is_public = evaluator, evaluator.net, kept is not None
         topology_of(self.net).check_reachable()
-        # Under a cap on operations, like open points differ in cost.
-        self.reduced = reduced = ReducedNetwork(
-            self.net, kept, kept is None and math.isinf(evaluator.max_operations)
-        )
+        self.reduced = reduced = ReducedNetwork(self.net, kept)
         self.typical_kw = typical_kw if 1e-9 < typical_kw < math.inf else 1.0
         self.kw_per_unit = 1000 * self.net.base_mva / reduced.scale  # of power
         self.loss_unit = UNITS * self.kw_per_unit / self.typical_kw  # loss units in one unit of power
