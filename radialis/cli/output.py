@@ -145,7 +145,7 @@ class ReportedOutput(Output):
         if self.report is not None:
             from radialis.report.page import check_report_destination
 
-            files = ("case", "profiles", "output", "save_steps", "checkpoint")
+            files = ("case", "profiles", "output", "save_steps", "save_settings", "checkpoint")
             check_report_destination(self.report, filter(None, map(self.context.params.get, files)))
 
     def save_report(self, answer: Any, **parts: Any) -> None:

@@ -44,12 +44,16 @@ def timeseries(
     model: Annotated[
         str | None, Option(help="Prove a short schedule by the socp, milp or minlp model.", metavar="NAME")
     ] = None,
+    controls: options.Controls = None,
     solver: options.Solver = None,
     time_limit: options.TimeLimit = 60.0,
     gap: options.Gap = 1e-4,
     seed: options.Seed = 0,
     save_steps: Annotated[
         Path | None, Option(help="Save every policy's steps as a table.", metavar="FILE")
+    ] = None,
+    save_settings: Annotated[
+        Path | None, Option(help="Save each control's setting at every step as a table.", metavar="FILE")
     ] = None,
     checkpoint: Annotated[
         Path | None, Option(help="Save progress here, and resume from it.", metavar="FILE")
@@ -58,15 +62,19 @@ def timeseries(
     scheduler: cluster.Scheduler = None,
 ) -> None:
     """Compare switching policies over days or years of changing load."""
+    from radialis.instances.controls import tables_among
     from radialis.methods.registry import method_function, option_names
     from radialis.report.terminal import printable
 
     steps_out = dataclasses.replace(out, output=save_steps)
-    for destination in (out, steps_out):
-        destination.check_table(case.case, profiles)
-    files = [path.resolve() for path in (out.output, save_steps, checkpoint) if path is not None]
+    settings_out = dataclasses.replace(out, output=save_settings)
+    for destination in (out, steps_out, settings_out):
+        destination.check_table(case.case, profiles, *tables_among(controls))
+    if save_settings is not None and not controls:
+        raise InputError("--save-settings needs --controls.")
+    files = [path.resolve() for path in (out.output, save_steps, save_settings, checkpoint) if path is not None]
     if len(set(files)) < len(files):
-        raise InputError("--output, --save-steps and --checkpoint need different files.")
+        raise InputError("--output, --save-steps, --save-settings and --checkpoint need different files.")
     own = settings(option, "--option")
     if model is not None:
         check_choice("model", model, ("socp", "milp", "minlp"))
@@ -95,6 +103,7 @@ def timeseries(
             time_limit=time_limit,
             gap=gap,
             seed=seed,
+            controls=controls,
             encoding=case.encoding,
             decimal=case.decimal,
             checkpoint=checkpoint,
@@ -118,6 +127,9 @@ def timeseries(
     if save_steps is not None:
         with out.attempt(f"write {save_steps}"):
             steps_out.save_table(study.steps.join(study.configurations["open_branches"], on="configuration"))
+    if save_settings is not None:
+        with out.attempt(f"write {save_settings}"):
+            settings_out.save_table(study.settings)
     out.save_report(study)
     for note in study.warnings:
         print(f"Warning: {printable(note)}", file=sys.stderr)

@@ -47,8 +47,7 @@ def panel_of(net: Network, controls: Any, peak_mw: Floats | None = None) -> Pane
         else:
             found += read_controls(item)
     panel = Panel(net, found, notes=notes)
-    if peak_mw is None:
-        _check_curtailable(panel)
+    _check_curtailable(panel)
     return panel
 
 

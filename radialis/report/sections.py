@@ -143,6 +143,8 @@ def of_timeseries(study: TimeSeries) -> Page:
         figure(partial(chart, column="vmin_pu"), "The lowest voltage under each policy."),
         figure(partial(chart, column="operations"), "Switch operations so far."),
     ]
+    if "curtailed_kw" in steps and steps["curtailed_kw"].any():
+        drawn.append(figure(partial(chart, column="curtailed_kw"), "Curtailment under each policy.", wide=True))
     extremes = ("policy", "violation_steps", "vmin_pu", "vmax_pu", "max_loading")
     broken = [{key: row[key] for key in extremes} for row in rows if row["violation_steps"]]
     title = f"{study.network.name}: {len(steps) // len(rows):,} steps of {60 * study.step_hours:g} minutes"

@@ -120,13 +120,15 @@ def timeseries(
 ) -> Axes:
     """Each policy's loss_kw, vmin_pu, vmax_pu, max_loading or running total of operations, step by step.
 
+    A study with controls also has curtailed_kw.
     Beyond 1,000 steps, each point stands for whole days: their mean loss, or their worst voltage or loading.
     """
     from radialis.studies.timeseries import TimeSeries
 
     if not isinstance(study, TimeSeries):
         raise InputError(f"This plot takes what radialis.timeseries returns, not {type(study).__name__}.")
-    check_choice("column", column, ("loss_kw", "vmin_pu", "vmax_pu", "max_loading", "operations"))
+    columns = ("loss_kw", "vmin_pu", "vmax_pu", "max_loading", "operations", "curtailed_kw")
+    check_choice("column", column, [name for name in columns if name in study.steps])
     known = list(study.summary.index)
     names = known if policies is None else [policies] if isinstance(policies, str) else list(policies)
     for name in names:
@@ -134,7 +136,7 @@ def timeseries(
     ax, count = style.axes(ax, (8.0, 3.6)), len(study.steps) // len(known)
     daily = max(round(24 / study.step_hours), 1)
     width = 1 if count <= MOST_STEPS else daily * -(-count // (daily * MOST_STEPS))
-    merge = {"loss_kw": "mean", "vmin_pu": "min"}.get(column, "max")
+    merge = {"loss_kw": "mean", "curtailed_kw": "mean", "vmin_pu": "min"}.get(column, "max")
     times = study.steps["time"].iloc[:count:width]
     dated = pd.api.types.is_datetime64_any_dtype(times)
     x = times.dt.tz_localize(None) if dated else np.arange(0, count, width) * study.step_hours

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,10 +13,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from radialis.controls.panel import COLUMNS, Panel
+from radialis.errors import InputError
 from radialis.network import Mask, Network, branches_where
 from radialis.network.model import Floats
 from radialis.network.topology import supplied_buses
 from radialis.powerflow.grid import has_ratings
+from radialis.studies.timeseries.controls import StepControls
 from radialis.studies.timeseries.profiles import Period
 from radialis.studies.timeseries.schedules import operations_along
 from radialis.studies.timeseries.tasks import FIGURES
@@ -33,19 +36,24 @@ class Policy(NamedTuple):
     bound_kwh: float = math.nan  # on that objective; infinite if the limits cannot be kept
     given: bool = False  # nothing was chosen, so a broken limit is simply a fact
     settings: Floats | None = None  # steps by the dials of each step's panel; None leaves the data as it is
+    cost_kw: Floats | float = 0.0  # what the settings add to each step's loss, by `Panel.cost`
+
+    @property
+    def objective_kw(self) -> Floats:
+        return self.figures[:, 1] + self.cost_kw
 
     @property
     def feasible(self) -> bool:
         return not self.figures[:, 0].any()
 
     def objective_kwh(self, net: Network, step_hours: float) -> float:
-        energy_kwh = self.figures[:, 1].sum() * step_hours
+        energy_kwh = self.objective_kw.sum() * step_hours
         return float(energy_kwh + self.price_kwh * operations_along(net, self.closed).sum())
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class TimeSeries:
-    """The answer of `radialis.timeseries`. docs/time-series.md defines the columns of its three tables."""
+    """The answer of `radialis.timeseries`. docs/time-series.md defines the columns of its tables."""
 
     network: Network
     warnings: list[str]
@@ -55,6 +63,7 @@ class TimeSeries:
     _policies: dict[str, Policy]
     _max_operations: int | None
     _gap: float
+    _controls: StepControls | None = None
     _token: str = field(default_factory=lambda: uuid.uuid4().hex)  # ties a model to its study
 
     @property
@@ -70,6 +79,8 @@ class TimeSeries:
         baseline = table.at["present", "energy_kwh"] if comparable else math.nan
         table.insert(2, "saving_kwh", baseline - table["energy_kwh"])
         table.insert(3, "saving", table["saving_kwh"] / (baseline or math.nan))
+        if self._controls:
+            table.insert(4, "curtailed_kwh", [kw.sum() * self.step_hours for kw in self._curtailed_kw.values()])
         return table
 
     @cached_property
@@ -86,8 +97,31 @@ class TimeSeries:
                 "configuration": [self._numbers[closed.tobytes()] for closed in policy.closed],
                 "operations": operations_along(self.network, policy.closed),
             }
-            tables.append(pd.DataFrame(columns | self._figures(policy)))
+            curtailed = {"curtailed_kw": self._curtailed_kw[name]} if self._controls else {}
+            tables.append(pd.DataFrame(columns | self._figures(policy) | curtailed))
         return pd.concat(tables, ignore_index=True)
+
+    @cached_property
+    def settings(self) -> pd.DataFrame:
+        """One row for each policy, step and control. Empty without controls."""
+        first, tables = next(self._panels(), None), []
+        for name, policy in self._policies.items():
+            if first is None or policy.settings is None:
+                continue
+            steps, rows = len(policy.settings), pd.DataFrame(first.rows(()), dtype=object)
+            table = rows.iloc[np.tile(np.arange(len(rows)), steps)].reset_index(drop=True)
+            for column in COLUMNS[3:]:
+                values = np.full((steps, len(rows)), np.nan)
+                for n, span in enumerate(first.spans):
+                    if column in first.columns[span]:
+                        values[:, n] = policy.settings[:, span.start + first.columns[span].index(column)]
+                table[column] = values.ravel()
+            table.insert(0, "policy", name)
+            table.insert(1, "time_step", np.repeat(np.arange(steps), len(rows)))
+            table.insert(2, "time", np.repeat(np.asarray(self._period.times), len(rows)))
+            tables.append(table)
+        empty = pd.DataFrame(columns=["policy", "time_step", "time", *COLUMNS])
+        return pd.concat(tables, ignore_index=True) if tables else empty
 
     @cached_property
     def configurations(self) -> pd.DataFrame:
@@ -106,6 +140,8 @@ class TimeSeries:
         """
         from radialis.studies.timeseries.model import build
 
+        if self._controls:
+            raise InputError("The multi-period model cannot take controls.")
         return build(self, formulation, policy, strength)
 
     def solve_model(
@@ -128,12 +164,28 @@ class TimeSeries:
     def __repr__(self) -> str:
         title = f"{self.network.name}: {len(self._period.series)} steps of {60 * self.step_hours:g} minutes"
         columns = ["status", "energy_kwh", "saving", "operations", "violation_steps"]
+        columns += ["curtailed_kwh"] if self._controls else []
         return "\n".join([title, self.summary[columns].to_string(), *self.warnings])
 
     @cached_property
     def _numbers(self) -> dict[bytes, int]:
         used = dict.fromkeys(closed.tobytes() for policy in self._policies.values() for closed in policy.closed)
         return {key: number for number, key in enumerate(used)}
+
+    def _panels(self) -> Iterator[Panel]:
+        """Each step's controls, if the study has any."""
+        if self._controls:
+            for step in self._period.series.evaluators(self._controls.nominal.net):
+                yield self._controls.at(step.net)
+
+    @cached_property
+    def _curtailed_kw(self) -> dict[str, Floats]:
+        chosen = [policy.settings for policy in self._policies.values()]
+        rows = [
+            [panel.curtailed_kw(() if settings is None else tuple(settings[step])) for settings in chosen]
+            for step, panel in enumerate(self._panels())
+        ]
+        return dict(zip(self._policies, np.array(rows).T, strict=True))
 
     def _figures(self, policy: Policy) -> dict[str, Floats]:
         """NaN without a power-flow solution, and for loading without any rating."""

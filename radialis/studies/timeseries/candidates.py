@@ -61,6 +61,8 @@ class Candidates:
     complete: bool  # it holds every radial configuration
     figures: Any  # steps by (the pool, then the present state) by `FIGURES`
     searched: Arrays | None  # from `search_steps`
+    settings: Any = None  # with controls: as `figures`, but by their dials
+    cost_kw: Any = None  # what those settings add to the loss
 
 
 def default_pool_size(net: Network, steps: int) -> int:
@@ -81,7 +83,7 @@ def gather(runner: Runner, net: Network, series: Series, search: StepMethod, siz
     if search.method is not None:
         searched = runner.over_steps("searching", partial(search_steps, net, stepwise, none), series)
     if complete:
-        pool = _distinct(nearest, *radial_configurations(net))
+        pool = distinct(nearest, *radial_configurations(net))
     else:
         annealed = _anneal_samples(runner, net, series, search, min(ANNEALED, size))
         sample = series[_spread(series, SAMPLED)]
@@ -89,11 +91,11 @@ def gather(runner: Runner, net: Network, series: Series, search: StepMethod, siz
         if searched is None:
             polish = partial(search_steps, net, stepwise, annealed)
             searched = runner.over_steps("searching", polish, series)
-        needed = _distinct(nearest, far["path"][-1:], near["path"][-1:], annealed)
-        frequent = _by_frequency(searched["closed"])
+        needed = distinct(nearest, far["path"][-1:], near["path"][-1:], annealed)
+        frequent = by_frequency(searched["closed"])
         # The way from the present state matters under a tight cap, and the steps' own answers without one.
         others = _interleaved(near["path"], frequent)
-        pool = _distinct(needed, others, _interleaved(near["tried"], far["tried"]))[:size]
+        pool = distinct(needed, others, _interleaved(near["tried"], far["tried"]))[:size]
     figures = runner.over_steps("scoring", partial(score_steps, net, pool), series)["figures"]
     return Candidates(pool, complete, figures, searched)
 
@@ -107,7 +109,7 @@ def _anneal_samples(runner: Runner, net: Network, series: Series, search: StepMe
         function = partial(search_steps, net, anneal, nearest_tree(net)[np.newaxis])
         stage = "annealing" if cap is None else "annealing within the cap"
         found += [answer["closed"] for answer in runner.run(stage, function, samples)]
-    return _distinct(*found)
+    return distinct(*found)
 
 
 def _spread(series: Series, count: int) -> list[int]:
@@ -116,11 +118,11 @@ def _spread(series: Series, count: int) -> list[int]:
     return list(order[np.unique(np.linspace(0, len(order) - 1, count).round().astype(int))])
 
 
-def _distinct(*groups: Mask) -> Mask:
+def distinct(*groups: Mask) -> Mask:
     return np.array(list({row.tobytes(): row for group in groups for row in group}.values()))
 
 
-def _by_frequency(states: Mask) -> Mask:
+def by_frequency(states: Mask) -> Mask:
     _, first, counts = np.unique(np.packbits(states, axis=1), axis=0, return_index=True, return_counts=True)
     return states[first[np.argsort(-counts, kind="stable")]]
 

@@ -98,7 +98,7 @@ def _claim(database: sqlite3.Connection, path: PathLike, inputs: dict[str, str])
     if (version := ask("PRAGMA user_version")) != VERSION:
         raise InputError(f"{path} is a checkpoint of version {version}; this radialis reads version {VERSION}.")
     stored = dict(database.execute("SELECT name, value FROM inputs"))
-    if other := [name for name in inputs if stored.get(name) != inputs[name]]:
+    if other := [name for name in inputs | stored if stored.get(name) != inputs.get(name)]:
         raise InputError(
             f"{path} was made with a different {', '.join(other)}. Delete it, or name another file."
         )

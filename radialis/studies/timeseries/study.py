@@ -13,7 +13,7 @@ from radialis.errors import InputError, check_number, some
 from radialis.files import PathLike
 from radialis.instances import load
 from radialis.instances.tables.mapping import ColumnNames
-from radialis.methods.registry import method_function
+from radialis.methods.registry import METHODS, method_function
 from radialis.network import Network, buses_where, operation_counts, topology_of
 from radialis.network.topology import Ints, supplied_buses
 from radialis.studies.parallel import Pool
@@ -27,6 +27,7 @@ from radialis.studies.timeseries.candidates import (
     nearest_tree,
 )
 from radialis.studies.timeseries.checkpoint import identity, open_checkpoint
+from radialis.studies.timeseries.controls import POOL_SIZE, StepControls, gather_with_controls
 from radialis.studies.timeseries.profiles import Duration, read_period
 from radialis.studies.timeseries.schedules import Planner, costs_of
 from radialis.studies.timeseries.tasks import StepMethod
@@ -54,6 +55,7 @@ def timeseries(
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
     limits: bool = True,
+    controls: Any = None,
     encoding: str | None = None,
     decimal: str | None = None,
     checkpoint: PathLike | None = None,
@@ -70,7 +72,8 @@ def timeseries(
     text such as "1h". The schedule pays `operation_cost_kwh` for each switch operation and makes at most
     `max_operations` in all; with neither given, one costs 10 kWh. A `method` is run at each step with
     `time_limit` and `options`, and gets a row of its own. `checkpoint` is a file to save to and resume
-    from. `on_progress(stage, finished, total)` counts tasks. docs/time-series.md has the rest.
+    from. `on_progress(stage, finished, total)` counts tasks. `controls` are set anew at every step.
+    docs/time-series.md has the rest.
     """
     started_s = CLOCK.now()
     search = _checked_search(method, options, time_limit, gap, seed, max_operations)
@@ -86,17 +89,26 @@ def timeseries(
         check_number(
             "pool_size", pool_size, 2, min(LARGEST_POOL, max(MOST_SCORES // len(series), 48)), whole=True
         )
-    size = int(pool_size or default_pool_size(network, len(series)))
+    stepped = StepControls.of(network, controls, series)
+    if stepped and method is not None and not METHODS[method].takes_controls:
+        able = ", ".join(name for name, its in METHODS.items() if its.takes_controls)
+        raise InputError(f"Method {method} cannot take controls. These can: {able}.")
+    size = int(pool_size or (POOL_SIZE if stepped else default_pool_size(network, len(series))))
 
     settings = vars(search) | {"options": sorted(options.items()), "pool_size": size}
+    settings |= {"set of controls": stepped.nominal.controls} if stepped else {}
     with open_checkpoint(checkpoint, identity(bare, series, settings)) as store, catching_interrupts(), pool:
         runner = Runner(pool, store, on_progress)
         try:
-            found = gather(runner, bare, series, search, size)
+            if stepped:
+                found = gather_with_controls(runner, stepped, series, search, size)
+            else:
+                found = gather(runner, bare, series, search, size)
         except KeyboardInterrupt:
             raise KeyboardInterrupt(_what_is_kept(checkpoint, runner.finished)) from None
     policies = _policies(network, found, series.step_hours, method, float(operation_cost_kwh), max_operations)
     notes = [*network.warnings, *period.notes, *_notes(network, policies)]
+    notes += stepped.nominal.notes if stepped else ()
     notes += [] if found.searched is None else found.searched["notes"].tolist()[:10]
     return TimeSeries(
         network=network,
@@ -107,6 +119,7 @@ def timeseries(
         _policies=policies,
         _max_operations=max_operations,
         _gap=gap,
+        _controls=stepped,
     )
 
 
@@ -148,7 +161,9 @@ def _policies(
     net: Network, found: Candidates, hours: float, method: str | None, price_kwh: float, cap: int | None
 ) -> dict[str, Policy]:
     figures, steps = found.figures, np.arange(len(found.figures))
-    planner = Planner(net, found.pool, costs_of(figures[:, :-1, 0], figures[:, :-1, 1], hours))
+    controlled = found.settings is not None
+    objective_kw = figures[:, :, 1] + found.cost_kw if controlled else figures[:, :, 1]
+    planner = Planner(net, found.pool, costs_of(figures[:, :-1, 0], objective_kw[:, :-1], hours))
     scope = f"{'all' if found.complete else 'a pool of'} {len(found.pool)} radial configurations"
     least_kwh = math.nan  # a bound on every policy
     if found.complete:
@@ -157,17 +172,31 @@ def _policies(
         bounds = found.searched["bound_kw"]
         least_kwh = math.inf if np.isinf(bounds).any() else hours * bounds.sum()
 
+    def set_at(path: Ints | int, policy: Policy) -> Policy:
+        if not controlled:
+            return policy
+        return policy._replace(settings=found.settings[steps, path], cost_kw=found.cost_kw[steps, path])
+
     def chosen(path: Ints, note: str, exact: bool = True, price_kwh: float = 0.0) -> Policy:
-        policy = Policy(found.pool[path], figures[steps, path], note, price_kwh, least_kwh)
+        policy = set_at(path, Policy(found.pool[path], figures[steps, path], note, price_kwh, least_kwh))
         if found.complete and exact:
             return policy._replace(bound_kwh=policy.objective_kwh(net, hours) if policy.feasible else math.inf)
         return policy
 
     present = np.broadcast_to(net.closed, (len(steps), net.n_branches))
-    policies = {"present": Policy(present, figures[:, -1].copy(), "The baseline of every saving.", given=True)}
+    policies = {
+        "present": set_at(
+            -1, Policy(present, figures[:, -1].copy(), "The baseline of every saving.", given=True)
+        )
+    }
+    if controlled and (found.pool[0] == net.closed).all():
+        note = "The present switch states, with the controls set at each step."
+        policies["no_switching"] = chosen(0 * steps, note)
     if (found.pool[0] != net.closed).any():
         note = "A radial configuration that takes the fewest operations, chosen without regard to loss."
-        policies["nearest_radial"] = Policy(found.pool[0 * steps], figures[:, 0].copy(), note, given=True)
+        policies["nearest_radial"] = set_at(
+            0, Policy(found.pool[0 * steps], figures[:, 0].copy(), note, given=not controlled)
+        )
     policies["single"] = chosen(planner.single(), f"The best of {scope}.")
     policies["free"] = chosen(planner.schedule(0.0, None)[0], f"At each step, the best of {scope}.")
     path, exact = planner.schedule(price_kwh, cap)
@@ -177,6 +206,8 @@ def _policies(
     if found.searched is not None:
         note = f"What {method} found at each step."
         stepwise = Policy(found.searched["closed"], found.searched["figures"], note, bound_kwh=least_kwh)
+        if controlled:
+            stepwise = stepwise._replace(settings=found.searched["settings"], cost_kw=found.searched["cost_kw"])
         if not found.complete:
             policies["free"] = _better_at_each_step(policies["free"], stepwise)
         if method is not None:
@@ -185,10 +216,17 @@ def _policies(
 
 
 def _better_at_each_step(pooled: Policy, searched: Policy) -> Policy:
-    old, new = (costs_of(policy.figures[:, :1], policy.figures[:, 1:2], 1.0) for policy in (pooled, searched))
+    old, new = (
+        costs_of(policy.figures[:, :1], policy.objective_kw[:, None], 1.0) for policy in (pooled, searched)
+    )
     better = (new.penalty < old.penalty) | (
         (new.penalty == old.penalty) & (new.energy_kwh < old.energy_kwh - 1e-9)
     )
+    if pooled.settings is not None and searched.settings is not None:
+        pooled = pooled._replace(
+            settings=np.where(better, searched.settings, pooled.settings),
+            cost_kw=np.where(better[:, 0], searched.cost_kw, pooled.cost_kw),
+        )
     return pooled._replace(
         closed=np.where(better, searched.closed, pooled.closed),
         figures=np.where(better, searched.figures, pooled.figures),

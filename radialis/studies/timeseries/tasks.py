@@ -60,7 +60,7 @@ def search_steps(net: Network, search: StepMethod, starts: Mask, series: Series)
             notes.append(f"Where {search.method} found no configuration, that of the step before is kept.")
         closed.append(found)
         scores.append(evaluator.score(found))
-        bounds.append(_checked_bound(outcome.bound, scores[-1]))
+        bounds.append(checked_bound(outcome.bound, scores[-1]))
         notes += job.warnings
     return {
         "closed": np.array(closed),
@@ -79,10 +79,10 @@ def _polish(job: Job, *, starts: Sequence[Mask]) -> Outcome:
     return Outcome(closed)
 
 
-def _checked_bound(bound: float | None, score: Score) -> float:
+def checked_bound(bound: float | None, score: Score) -> float:
     """NaN for none, and for one that a feasible answer contradicts."""
     if score.feasible:
-        bound = verdict(score.loss_kw, bound, 0).bound
+        bound = verdict(score.objective, bound, 0).bound
     return np.nan if bound is None else bound
 
 
