@@ -227,13 +227,3 @@ def test_compare_takes_controls():
     table = rd.compare("case33bw", ["anneal", "merlin"], controls=Capacitor("c", 30, 300, 4), workers=1)
     assert table.loss_kw[0] == pytest.approx(101.098, abs=1e-3) and table.settings[0][0]["step"] == 4
     assert "merlin cannot take controls" in table.note[1]
-
-
-def test_veragrid_gets_the_settings(tmp_path):
-    vg = pytest.importorskip("VeraGridEngine")
-    (tmp_path / "in.m").write_text(CASE.replace("; ", ";\n").replace("[", "[\n").replace("];", ";\n];"))
-    own = [Capacitor("c", 2, 100, 3), Injection("pv", 2, (0, 500)), SourceVoltage("v", 1, (1, 1.04))]
-    panel = panel_of(rd.load(vg.open_file(str(tmp_path / "in.m"))), ["curtailment", *own])
-    flow = vg.power_flow(instances.to_veragrid(with_settings(panel, moved(panel))))
-    ours = rd.evaluate(panel.network(moved(panel)))
-    assert 1000 * flow.losses.real.sum() == pytest.approx(ours.loss_kw, rel=1e-4)

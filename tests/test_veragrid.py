@@ -10,6 +10,7 @@ import pytest
 
 import radialis as rd
 from radialis.cli import main
+from radialis.controls import Capacitor, Injection, SourceVoltage, TapChanger
 
 vg = pytest.importorskip("VeraGridEngine")
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -304,3 +305,18 @@ def test_pickles_in_an_archive_are_not_run(tmp_path):
     assert "load_P_prof.pkl, load_Q_prof.npy" in net.warnings[0]
     with pytest.warns(UserWarning, match="pickled profiles"):
         rd.evaluate(net).save(tmp_path / "out.veragrid")
+
+
+def test_settings_go_into_the_users_own_grid(tmp_path):
+    net = rd.load("case33bw")
+    first = np.arange(net.n_branches) == 0
+    net = net.replace(gen_mw=4.0 * (np.arange(net.n_buses) == 17), is_transformer=first, tap=1 + 0.01 * first)
+    rd.evaluate(net).save(tmp_path / "in.m")
+    own = [Capacitor("c", 30, 300, (1, 4)), Injection("pv", 30, (0, 500)), SourceVoltage("v", 1, (1, 1.02))]
+    own.append(TapChanger("t", "transformer:0", (1, 2), 1.0))
+    result = rd.solve(
+        vg.open_file(str(tmp_path / "in.m")), "anneal", controls=["curtailment=0.01", *own], effort=0.1
+    )
+    flow = vg.power_flow(result.to_veragrid(), vg.PowerFlowOptions(tolerance=1e-10))
+    assert result.curtailed_kw > 0
+    assert 1000 * flow.losses.real.sum() == pytest.approx(result.loss_kw, rel=1e-5)

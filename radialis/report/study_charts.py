@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 MEASURES = {
     "loss_kw": "Loss (kW)",
+    "curtailed_kw": "Curtailed (kW)",
     "vmin_pu": "Lowest voltage (pu)",
     "vmax_pu": "Highest voltage (pu)",
     "max_loading": "Highest loading (1 is the rating)",
