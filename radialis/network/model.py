@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radialis.errors import InputError, some
+from radialis.network.circuit import Circuit
 from radialis.network.ids import branches_where, mask_of
 from radialis.network.topology import Topology
 from radialis.network.validation import check_network, usable_voltage_bands
@@ -88,6 +89,7 @@ class Network:
 
     warnings: tuple[str, ...] = ()
     origin: Any = None  # private to the reader, which needs it to write the user's file back
+    _circuit: Circuit | None = None  # of an unbalanced feeder, whose balanced equivalent the rest then is
 
     def __post_init__(self) -> None:
         values: dict[str, Any] = {"bus_ids": _plain(self.bus_ids), "branch_ids": _plain(self.branch_ids)}
@@ -207,6 +209,14 @@ class Network:
 def topology_of(net: Network) -> Topology:
     """The network's switching freedom, which is worked out once."""
     return net._topology
+
+
+def circuit_of(net: Network) -> Circuit | None:
+    return net._circuit
+
+
+def with_circuit(net: Network, circuit: Circuit | None) -> Network:
+    return net.replace(_circuit=circuit)
 
 
 def operation_counts(net: Network) -> NDArray[np.int64]:
