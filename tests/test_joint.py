@@ -18,7 +18,7 @@ from radialis.heuristics.dispatch import dispatch
     ],
 )
 def test_it_reaches_the_best_of_all_trees_of_case33bw(control, loss_kw, opened):
-    result = rd.solve("case33bw", "anneal", controls=[control])
+    result = rd.solve("case33bw", "anneal", controls=[control], effort=0.3)
     assert (result.loss_kw, result.open_branches) == (pytest.approx(loss_kw, abs=1e-3), opened)
 
 

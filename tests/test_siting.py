@@ -28,7 +28,7 @@ def closed_of(net, opened):
 )
 def test_three_generators_on_case33bw(switching, loss_kw, buses, monkeypatch):
     monkeypatch.setattr("radialis.studies.sizing.LEAST_SOLVE_S", np.inf)  # the search alone
-    monkeypatch.setattr("radialis.metaheuristics.placement.MOST_RESTARTS", 60)
+    monkeypatch.setattr("radialis.metaheuristics.placement.MOST_RESTARTS", 30)
     net = rd.load("case33bw")
     result = rd.site(net, generators=3, switching=switching)
     sizes = {row["bus"]: row["p_kw"] for row in result.settings}
@@ -63,7 +63,7 @@ def test_capacitors_equal_enumeration():
 
 
 def test_a_unit_of_no_use_is_left_out():
-    net = oracles.network([(0, 1, 0.01, 0.01), (0, 2, 0.01, 0.01)], [0, 0.5 + 0.2j, 0])
+    net = oracles.network([(0, 1, 0.01, 0.01), (0, 2, 0, 0)], [0, 0.5 + 0.2j, 0.3])
     result = rd.site(net, generators=2)
     assert [row["bus"] for row in result.settings] == [1]
     assert any("Only 1 of the 2" in note for note in result.warnings)

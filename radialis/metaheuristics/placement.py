@@ -90,6 +90,18 @@ class PlacementSearch:
         settings, score = dispatch(job, closed, start) if buses else ((), job.score(closed))
         return self._keep(Placement(closed, buses, settings, score))
 
+    def without_idle(self) -> Placement:
+        """The best, less the units that gain nothing."""
+        found = self.best
+        for bus in self.best.buses:
+            kept = np.array(found.buses) != bus
+            buses = tuple(other for other in found.buses if other != bus)
+            settings = tuple(np.reshape(found.settings, (len(kept), -1))[kept].ravel().tolist())
+            score = self.with_units(buses).score(found.closed, settings)
+            if score.violation <= self.best.score.violation and not improves(self.best.score, score):
+                found = Placement(found.closed, buses, settings, score)
+        return found
+
     def _keep(self, found: Placement) -> bool:
         if better := improves(found.score, self.best.score):
             self.best = found

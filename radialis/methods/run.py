@@ -58,7 +58,7 @@ def solve(
         options |= {key: value for key, value in given.items() if value is not None}
         function = method_function(method, options)
         network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
-        job = _job(
+        job = make_job(
             evaluator_for(network, objective, max_operations), deadline, seed, gap, on_progress, started_s
         )
         job.controls = panel_of(network, controls) or None
@@ -100,7 +100,7 @@ def solve_model(
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()
         layout = provenance_of(model).layout
-        job = _job(layout.evaluator.fork(), deadline, seed, gap, on_progress, started_s)
+        job = make_job(layout.evaluator.fork(), deadline, seed, gap, on_progress, started_s)
         job.controls = provenance_of(model).periods[0].controls
         starts = None if warm_start is None else _starts(job, warm_start)
         outcome = solve_built(job, model, starts, SolverSettings(solver, threads, solver_options, verbose))
@@ -142,7 +142,7 @@ def evaluate(
     return result
 
 
-def _job(
+def make_job(
     evaluator: Evaluator,
     deadline: Deadline,
     seed: int,

@@ -16,7 +16,7 @@ from radialis.heuristics.starts import Best, present_tree
 from radialis.instances import load
 from radialis.job import Job
 from radialis.metaheuristics.joint import JointSearch
-from radialis.methods.run import _job
+from radialis.methods.run import make_job
 from radialis.network import Id, Mask, Network, branches_where, buses_where
 from radialis.network.ids import bus_mask_of
 from radialis.network.topology import merged_with_sources, supplied_buses
@@ -59,7 +59,7 @@ def hosting(
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()
         network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
-        job = _job(evaluator_for(network, "loss", max_operations), deadline, seed, gap, None, started_s)
+        job = make_job(evaluator_for(network, "loss", max_operations), deadline, seed, gap, None, started_s)
         find_solver(solver, None)  # refuses a wrong name before the search
         if max_kw is not None:
             check_number("max_kw", max_kw, 1e-3, 1e9)
@@ -81,7 +81,11 @@ def hosting(
                 )
                 break
             largest_kw = max_kw or _carried_kw(network, bus)
-            cases += [_Case(each, bus, largest_kw, min_power_factor, each is job) for each in jobs]
+            start: Settings = ()
+            for each in jobs:
+                cases.append(_Case(each, bus, largest_kw, min_power_factor, each is job))
+                cases[-1].begin(start)
+                start = cases[-1].best.settings
         searching, searched = deadline.share(0.7), [case for case in cases if case.switching]
         for n, case in enumerate(searched):
             case.search(searching.share(1 / (len(searched) - n)))
@@ -153,8 +157,10 @@ class _Case:
         panel = Panel(job.net, [generator(self.bus, max_kw, min_power_factor, cost=-1.0)], weight=0.0)
         self.job = dataclasses.replace(job, controls=panel, history=[], deadline=Deadline(None))
         self.best, self.bound = Best(self.job, [present_tree(job)]), -float(max_kw)
-        # One dispatch is quick, and without it there would be no answer: so only Ctrl-C cuts it short.
-        self._offer(self.best.closed, ())
+
+    def begin(self, start: Settings) -> None:
+        """One dispatch is quick, and without it there would be no answer: so only Ctrl-C cuts it short."""
+        self._offer(self.best.closed, start)
 
     def search(self, deadline: Deadline) -> None:
         JointSearch(dataclasses.replace(self.job, deadline=deadline), self.best).run([self.best.closed])

@@ -15,9 +15,9 @@ from radialis.errors import InputError, check_number, some
 from radialis.instances import load
 from radialis.instances.text import option
 from radialis.job import Job, Progress
-from radialis.metaheuristics.placement import Placement, PlacementSearch, Units
+from radialis.metaheuristics.placement import PlacementSearch, Units
 from radialis.methods.conclusion import conclude
-from radialis.methods.run import _job
+from radialis.methods.run import make_job
 from radialis.network import Id, Mask, Network, buses_where
 from radialis.network.ids import bus_mask_of
 from radialis.powerflow import evaluator_for
@@ -59,7 +59,9 @@ def site(
         deadline, started_s = Deadline(time_limit), CLOCK.now()
         network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
         network = network if switching else network.with_switching(switchable=())
-        job = _job(evaluator_for(network, "loss", max_operations), deadline, seed, gap, on_progress, started_s)
+        job = make_job(
+            evaluator_for(network, "loss", max_operations), deadline, seed, gap, on_progress, started_s
+        )
         find_solver(solver, None)  # refuses a wrong name before the search
         check_number("generators", generators, 0, whole=True)
         check_number("capacitors", capacitors, 0, whole=True)
@@ -167,14 +169,7 @@ def _place(job: Job, units: Units, solver: Any) -> Result:
     outcome = Challenge(everywhere, value, offer, at_most_count).run("socp", "minlp", solver=solver)
     if outcome.bound is None:
         job.warnings.append("No bound was found: it takes more time, and a solver for cones such as SCIP.")
-    outcome.closed, buses, outcome.settings, _ = _without_idle(search.best)
+    outcome.closed, buses, outcome.settings, _ = search.without_idle()
     if len(buses) < units.most and value() is not None:
         job.warnings.append(f"Only {len(buses)} of the {units.most} units were found to be of use.")
     return conclude(search.with_units(buses), outcome, "site")
-
-
-def _without_idle(found: Placement) -> Placement:
-    rows = np.reshape(found.settings, (len(found.buses), -1)) if found.buses else np.zeros((0, 1))
-    used = rows[:, 0] > 0
-    buses = tuple(np.array(found.buses, int)[used].tolist())
-    return found._replace(buses=buses, settings=tuple(rows[used].ravel().tolist()))

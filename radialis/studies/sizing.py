@@ -15,7 +15,7 @@ from radialis.formulations.layout import Choices, Layout
 from radialis.job import Job, Outcome
 from radialis.network import Id, Mask
 from radialis.proof.loop import Loop
-from radialis.proof.provers import SolverSettings
+from radialis.proof.provers import Formulation, SolverSettings
 from radialis.solvers import Report
 from radialis.solvers.registry import find_solver
 from radialis.verdict import is_settled
@@ -58,11 +58,13 @@ class Challenge:
             if self.is_settled() or job.deadline.remaining_s < least_s:
                 break
             chosen = find_solver(solver, None)
-            if choices.kind not in chosen.kinds or not (chosen.is_global or choices.kind != "nonconvex"):
+            if choices.kind not in chosen.kinds or not Formulation(choices, SolverSettings(solver)).supports(
+                job
+            ):
                 continue
             self.layout = Layout(job.evaluator, choices, job.controls)
             self.model = build_model(self.layout, job.deadline.share(0.25))
-            if self.model is not None and chosen.integer:
+            if self.model is not None:
                 self.restrict(self.model)
                 self.loop = Loop(job, self.model, chosen, SolverSettings().request(job))
                 with self.loop.cutting(refine=False):
