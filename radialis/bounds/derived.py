@@ -143,15 +143,41 @@ def least_delivered(cells: Cells, demand: Floats, shedding: bool = False) -> Flo
     A cell takes its own demand and all that hangs from it by bridges. At best it also collects every
     surplus in its block. A block's entry takes the whole block.
     """
-    hanging = demand.copy()
-    floor = (lambda power: np.minimum(power, 0)) if shedding else (lambda power: power)
-    in_block = np.bincount(cells.block, floor(demand), cells.n_blocks)
-    for _, feeding, fed in reversed(cells.descent):
-        hanging[feeding] += in_block[cells.block[fed]]
-        in_block[cells.block[feeding]] += in_block[cells.block[fed]]
+    hanging, in_block = _with_laterals(cells, demand, np.minimum(demand, 0) if shedding else demand)
     surplus = np.where(cells.is_entry, 0, np.minimum(hanging, 0))
     elsewhere = np.bincount(cells.block, surplus, cells.n_blocks)[cells.block]
     return np.where(cells.is_entry, in_block[cells.block], np.maximum(hanging, 0) + elsewhere)
+
+
+def taken_with_laterals(
+    net: Network, cells: Cells, bounds: Bounds, latitude: Latitude
+) -> list[tuple[Floats, Floats]]:
+    """The least and the most that each cell takes with all that hangs from it, of each kind of power."""
+    voltages, usable, ranges = (bounds.v_low, bounds.v_high, latitude), topology_of(net).usable, []
+    charged = cells.tail.copy()  # the cell to which each branch's loss is counted
+    for k, _, fed in cells.descent:
+        charged[k] = fed
+    for least, (_, most), impedance, unlimited in zip(
+        least_demands(net, cells, *voltages),
+        demand_ranges(net, *voltages),
+        (net.r_pu, net.x_pu),
+        (False, ~np.isnan(net.vset_pu)),
+        strict=True,
+    ):
+        lossy = usable & (impedance > 0)
+        lost = np.bincount(charged[lossy], impedance[lossy] * bounds.current[lossy] ** 2, cells.count)
+        most = cells.total(np.where(unlimited, np.inf, most))
+        ranges.append((_with_laterals(cells, least, least)[0], _with_laterals(cells, most, most + lost)[0]))
+    return ranges
+
+
+def _with_laterals(cells: Cells, own: Floats, passed_up: Floats) -> tuple[Floats, Floats]:
+    """By cell, its `own` and what hangs from it by bridges; and by block, all that is in it or beyond."""
+    hanging, in_block = own.copy(), np.bincount(cells.block, passed_up, cells.n_blocks).astype(float)
+    for _, feeding, fed in reversed(cells.descent):
+        hanging[feeding] += in_block[cells.block[fed]]
+        in_block[cells.block[feeding]] += in_block[cells.block[fed]]
+    return hanging, in_block
 
 
 def _voltage_ceiling(

@@ -136,10 +136,14 @@ def parts(choices: Choices, controlled: bool = False) -> Iterator[Callable[[Any,
             yield control_parts.controlled_voltages
         yield physics.perspective_voltage_drop if choices.strong else physics.big_m_voltage_drop
         yield physics.current_limits
+        if controlled and choices.strong:
+            yield physics.apparent_power_at_taps
         yield meshes.parallel_branches
     yield physics.power_balance
     if choices.strong:
         yield physics.no_reflection
+    if choices.strong and controlled and choices.is_relaxation:
+        yield physics.balance_by_direction
     yield (
         currents.interpolation
         if choices.linearization == "interpolation"

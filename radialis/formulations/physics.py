@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from radialis.bounds.derived import taken_with_laterals, widened
 from radialis.formulations.controls import injected, tap_ratio
 from radialis.formulations.layout import Arc, End, Layout
 from radialis.formulations.terms import (
@@ -23,6 +24,8 @@ from radialis.formulations.terms import (
 )
 from radialis.network import topology_of
 from radialis.powerflow.grid import net_demand
+
+TAP_POLYGON_DEG = [axis + turn for axis in (0, 180) for turn in (-60, *range(-30, 31, 2), 60)]
 
 
 def switches(m: Any, layout: Layout) -> None:
@@ -195,6 +198,35 @@ def no_reflection(m: Any, layout: Layout) -> None:
                     m.no_reflection.add(flow[out.key] <= spare)
 
 
+def balance_by_direction(m: Any, layout: Layout) -> None:
+    """At a bus between two branches of a loop, what one brings less what the other takes on is the bus's own.
+
+    That holds for each feeding direction apart. It stands in for `no_reflection` where power is injected.
+    """
+    cells = layout.cells
+    m.balance_by_direction = pyo.ConstraintList()
+    ranges = taken_with_laterals(layout.net, cells, layout.bounds, layout.latitude)
+    sizes = np.bincount(cells.of_bus)
+    for part, (flow, least) in enumerate(((m.p, layout.bounds.p_least), (m.q, layout.bounds.q_least))):
+        injecting = set(cells.block[(least < 0) & ~cells.is_entry].tolist())
+        for j, entering in layout.entering.items():
+            cell = cells.of_bus[j]
+            if (
+                cells.is_entry[cell]
+                or cells.block[cell] not in injecting
+                or sizes[cell] > 1
+                or len(entering) != 2
+            ):
+                continue
+            for arc, other in (entering, entering[::-1]):
+                onward = sum(flow[out.key] for out in layout.leaving[j] if out.branch == other.branch)
+                kept = received(m, layout, arc)[part] - onward
+                for sign, limit in zip((-1, 1), ranges[part], strict=True):
+                    if math.isfinite(limit[cell]):
+                        most = widened(float(limit[cell]) * layout.scale, sign)
+                        m.balance_by_direction.add(sign * (kept - most * on(m, arc)) <= 0)
+
+
 def current_limits(m: Any, layout: Layout, share: float = 1.0) -> None:
     """|I|² = ℓ + |y|²v + 2·Re(y·s) at each end, where s enters the impedance beside shunt y.
 
@@ -232,3 +264,21 @@ def current_limits(m: Any, layout: Layout, share: float = 1.0) -> None:
         ],
         lambda a: within_rating(a, a.head, *(-part for part in received(m, layout, a))),
     )
+
+
+def apparent_power_at_taps(m: Any, layout: Layout) -> None:
+    """|S| ≤ rating · |V| at a tap changer's bus, whatever its position, as a polygon outside that circle.
+
+    `current_limits` imply this at each position, but a blend of positions would pass more than any one can.
+    """
+    m.tap_throughput = pyo.ConstraintList()
+    for arc in layout.arcs:
+        sent, (p_out, q_out) = (m.p[arc.key], m.q[arc.key]), received(m, layout, arc)
+        for end, (p, q) in ((arc.tail, sent), (arc.head, (-p_out, -q_out))):
+            if end.node not in layout.terminals or math.isinf(end.current2):
+                continue
+            v, top = v_in_use(m, layout, arc, end), math.sqrt(layout.v_high[end.bus])
+            most = math.sqrt(end.current2 * end.factor) * (v_bus(m, layout, end.bus) / top + top) / 2
+            for angle in np.radians(TAP_POLYGON_DEG).tolist():
+                along = math.cos(angle) * (p + end.y.real * v) + math.sin(angle) * (q - end.y.imag * v)
+                m.tap_throughput.add(along <= most)
