@@ -12,4 +12,3 @@ model.back_to_back = pyo.Constraint(expr=model.control_p_mw["end 18"] + model.co
 
 result = rd.solve_model(model)
 print(result)
-print(result.settings)

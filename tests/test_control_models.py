@@ -4,10 +4,11 @@ import functools
 import itertools
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from oracles import power_flow, radial_configurations, random_network, rebased
-from scipy.optimize import brentq, minimize
+from scipy.optimize import brentq, minimize, minimize_scalar
 
 import radialis as rd
 from radialis.bounds.resistive import resistive_bound_kw
@@ -192,3 +193,26 @@ def test_approximations_take_controls_and_claim_nothing():
 def test_the_chain_model_refuses_controls_by_name():
     with pytest.raises(rd.InputError, match="chains"):
         rd.formulations.build("case33bw", "chains", controls=[SourceVoltage("grid", 1, (1, 1.05))])
+
+
+def test_a_battery_over_two_periods_agrees_with_enumeration():
+    net, shares = random_network(3, [], n=5, loops=1), (0.3, 1.5)
+    profile = pd.DataFrame({"load": shares}, index=pd.date_range("2030-01-01", periods=2, freq="h"))
+    study = rd.timeseries(net, profile, operation_cost_kwh=0)
+    model = study.build_model("socp", controls=[Injection("battery", 4, (-500, 500))])
+    model.cycle = pyo.Constraint(expr=sum(step.control_p_mw["battery"] for step in model.period.values()) == 0)
+    solved = study.solve_model(model)
+
+    def loss_kwh(mw, trees):
+        steps = (
+            net.replace(load_mw=net.load_mw * share, load_mvar=net.load_mvar * share, gen_mw=np.eye(5)[4] * out)
+            for share, out in zip(shares, (-mw, mw), strict=True)
+        )
+        return sum(power_flow(step, closed).loss_kw for step, closed in zip(steps, trees, strict=True))
+
+    pairs = itertools.product(list(radial_configurations(net)), repeat=2)
+    best = min(minimize_scalar(loss_kwh, bounds=(-0.5, 0.5), args=(trees,)).fun for trees in pairs)
+    row = solved.summary.loc["schedule"]
+    assert (row.status, row.objective_kwh) == ("optimal", pytest.approx(best, rel=1.1e-4))
+    assert best < 0.99 * study.summary.loc["schedule"].objective_kwh
+    assert solved.settings.p_kw.sum() == pytest.approx(0, abs=2e-3)

@@ -161,7 +161,7 @@ def taken_with_laterals(
         least_demands(net, cells, *voltages),
         demand_ranges(net, *voltages),
         (net.r_pu, net.x_pu),
-        (False, ~np.isnan(net.vset_pu)),
+        (net.is_source, ~np.isnan(net.vset_pu)),
         strict=True,
     ):
         lossy = usable & (impedance > 0)

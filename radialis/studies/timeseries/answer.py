@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from radialis.controls.panel import COLUMNS, Panel
-from radialis.errors import InputError
 from radialis.network import Mask, Network, branches_where
 from radialis.network.model import Floats
 from radialis.network.topology import supplied_buses
@@ -131,18 +130,22 @@ class TimeSeries:
         return pd.DataFrame(rows, columns=["open_branches", "to_open", "to_close"]).rename_axis("configuration")
 
     def build_model(
-        self, formulation: str = "socp", policy: str = "schedule", *, strength: str = "strong"
+        self,
+        formulation: str = "socp",
+        policy: str = "schedule",
+        *,
+        strength: str = "strong",
+        controls: Any = None,
     ) -> Any:
         """The multi-period Pyomo model of the policy "schedule" or "single", to extend and solve.
 
         `formulation` is "socp", "milp" or "minlp". Block `period[step]` is the model of that step, and
-        `energy_kwh` and `operations` are totals. `strength` is as in `formulations.build`.
+        `energy_kwh` and `operations` are totals. `strength` is as in `formulations.build`. Each step has the
+        study's controls, or `controls` if the study has none.
         """
         from radialis.studies.timeseries.model import build
 
-        if self._controls:
-            raise InputError("The multi-period model cannot take controls.")
-        return build(self, formulation, policy, strength)
+        return build(self, formulation, policy, strength, controls)
 
     def solve_model(
         self,

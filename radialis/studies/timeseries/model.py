@@ -15,6 +15,7 @@ from radialis.formulations.provenance import find_edits, provenance_of
 from radialis.job import Job
 from radialis.proof.provers import Formulation, SolverSettings
 from radialis.proof.referees import ModelReferee
+from radialis.studies.timeseries.controls import StepControls
 from radialis.studies.timeseries.tasks import FIGURES
 from radialis.verdict import verdict
 
@@ -24,27 +25,38 @@ if TYPE_CHECKING:
 MOST_BRANCH_PERIODS = 50_000  # a larger model takes minutes and gigabytes just to build
 
 
-def build(study: TimeSeries, formulation: str, policy: str, strength: str) -> Any:
+def build(study: TimeSeries, formulation: str, policy: str, strength: str, controls: Any = None) -> Any:
     check_choice("formulation", formulation, ("socp", "milp", "minlp"))
     check_choice("policy", policy, ("schedule", "single"))
     net, series = study.network, study._period.series
     if len(series) * net.n_branches > MOST_BRANCH_PERIODS:
         most = max(MOST_BRANCH_PERIODS // net.n_branches, 1)
         raise InputError(f"The model is for short periods: at most {most} steps here, not {len(series)}.")
-    layouts = [Layout(step.fork(), Choices(formulation, strength=strength)) for step in series.evaluators(net)]
+    if study._controls and controls is not None:
+        raise InputError("This study has controls already, which its model takes. Give them all to timeseries.")
+    stepwise, choices = (
+        study._controls or StepControls.of(net, controls, series),
+        Choices(formulation, strength=strength),
+    )
+    layouts = [
+        Layout(step.fork(), choices, stepwise.at(step.net) if stepwise else None)
+        for step in series.evaluators(net)
+    ]
     cap = study._max_operations if policy == "schedule" else None
     model = build_periods(
         layouts, series.step_hours, study._policies[policy].price_kwh, cap, policy == "single"
     )
-    model._radialis_study = (study._token, policy)
+    model._radialis_study = (study._token, policy, stepwise)
     return model
 
 
 def solve(study: TimeSeries, model: Any, settings: SolverSettings, time_limit: float | None) -> dict[str, Any]:
     """The fields of `study` that change."""
-    token, name = getattr(model, "_radialis_study", (None, ""))
+    token, name, controls = getattr(model, "_radialis_study", (None, "", None))
     if token != study._token:
         raise InputError("solve_model takes a model from this study's build_model.")
+    if study._controls and study._controls.nominal.controls != (controls.nominal.controls if controls else ()):
+        raise InputError("The model has other controls than this study: solve it on the study that built it.")
     if find_edits(model).user_objective:
         raise InputError("The model's objective was changed. Add constraints only, or solve it through Pyomo.")
     layouts, start = [period.layout for period in provenance_of(model).periods], study._policies[name]
@@ -54,7 +66,9 @@ def solve(study: TimeSeries, model: Any, settings: SolverSettings, time_limit: f
     counted = sum(layout.evaluator.power_flows for layout in layouts)
     with catching_interrupts():
         job = Job(layouts[0].evaluator, Deadline(time_limit), gap=study._gap)
-        found = prover.run(job, model, [start.closed])
+        held = [] if start.settings is None else [tuple(row) for row in start.settings.tolist()]
+        # Settings that were chosen step by step may break the user's rows, so the data's own are tried too.
+        found = prover.run(job, model, [start.closed] * (2 if held else 1), held)
     policy = _policy(start, found, layouts)
     if policy.feasible:
         job.warnings += verdict(
@@ -62,6 +76,7 @@ def solve(study: TimeSeries, model: Any, settings: SolverSettings, time_limit: f
         ).warnings
     return {
         "_policies": study._policies | {name: policy},
+        "_controls": controls,
         "warnings": list(dict.fromkeys(study.warnings + job.warnings)),
         "power_flows": study.power_flows + sum(layout.evaluator.power_flows for layout in layouts) - counted,
         "runtime_s": study.runtime_s + CLOCK.now() - job.started_s,
@@ -78,7 +93,16 @@ def _policy(start: Policy, found: ModelReferee, layouts: list[Layout]) -> Policy
             )
             raise SolverError(" ".join([f"{name.capitalize()} {cause}.", *dict.fromkeys(found.job.warnings)]))
         return start._replace(bound_kwh=bound, note=f"{start.note} No better came from {name}.")
-    scores = [layout.evaluator.score(closed) for layout, closed in zip(layouts, found.states, strict=True)]
+    chosen = list(zip(layouts, found.settings or [()] * len(layouts), strict=True))
+    scores = [
+        Job(layout.evaluator, Deadline(None), controls=layout.controls).evaluator_at(settings).score(closed)
+        for (layout, settings), closed in zip(chosen, found.states, strict=True)
+    ]
+    if layouts[0].controls:
+        start = start._replace(
+            settings=np.array([layout.controls.values(settings) for layout, settings in chosen]),
+            cost_kw=np.array([layout.controls.cost(settings) for layout, settings in chosen]),
+        )
     note = f"From {name}, solved by {outcome.solver}."
     if outcome.shows_model:
         stated = "" if outcome.model_bound is None else f", and the solver's bound {outcome.model_bound:.6g}"
