@@ -1,0 +1,1 @@
+"""Unbalanced feeders from OpenDSS scripts, and answers back to them."""

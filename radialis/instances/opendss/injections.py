@@ -1,0 +1,108 @@
+"""The loads, generators, PV systems and storage units of a solved circuit, leg by leg."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from radialis.errors import some
+from radialis.instances.opendss.engine import Engine, as_complex
+from radialis.network.circuit import GROUND, Complexes, Element, Loads
+
+KINDS = ("load", "generator", "pvsystem", "storage", "indmach012")
+_AS_LOAD_MODEL = {"generator": {1: 1, 2: 2, 4: 1, 5: 3}, "pvsystem": {1: 1, 2: 2}, "storage": {1: 1, 2: 2}}
+_SOLID_S = 1e6  # OpenDSS's admittance for a neutral grounded through no impedance
+
+
+def read_loads(engine: Engine) -> tuple[Loads, list[Element], list[str]]:
+    """The loads on the engine's `nodes`, the impedances that ground their neutrals, and warnings."""
+    names: list[str] = []
+    legs: list[tuple[Any, ...]] = []
+    neutrals, held, cut = [], [], []
+    volts = np.append(as_complex(engine.circuit.YNodeVarray), 0)
+    for kind in KINDS:
+        for element in engine.each(kind):
+            if not element.Enabled:
+                continue
+            name, nodes, n = element.Name.lower(), element.NodeRef - 1, element.NumPhases
+            is_delta = _text(element, "conn").lower() in ("delta", "ll")
+            ends = np.array([(k, (k + 1) % len(nodes) if is_delta else len(nodes) - 1) for k in range(n)])
+            base_v = 1e3 * float(_text(element, "kv")) / (1 if is_delta or n == 1 else math.sqrt(3))
+            if element.IsOpen(1, 0):
+                ends = ends[[not any(element.IsOpen(1, int(k) + 1) for k in pair) for pair in ends]]
+                cut += [name] * bool(len(ends))
+                if not len(ends):
+                    continue
+            if kind == "load":
+                law = _load_law(engine, element, ends[0], base_v)
+                if not is_delta and nodes[-1] != GROUND and float(_text(element, "rneut")) >= 0:
+                    neutrals.append(_neutral(element, nodes[-1]))
+            else:
+                across = np.abs(volts[nodes[ends[:, 0]]] - volts[nodes[ends[:, 1]]]) / base_v
+                law, is_exact = _generator_law(element, kind, across)
+                held += [name] * (not is_exact)
+            legs += [(len(names), kind != "load", pair, base_v, *law) for pair in nodes[ends]]
+            names.append(name)
+    types: tuple[Any, ...] = (np.int64, bool, np.int64, float, complex, np.int64, float, float, float, float)
+    own, is_generator, pairs, base, power, model, low, least, most, parameters = (
+        np.array([leg[k] for leg in legs], dtype) for k, dtype in enumerate(types)
+    )
+    loads = Loads(
+        tuple(names), own, is_generator, pairs.reshape(-1, 2), power, base, model, low, least, most,
+        parameters.reshape(-1, 7),
+    )  # fmt: skip
+    notes = [
+        f"{text}: {some(found)}."
+        for found, text in (
+            (held, "Held at the present power, with no voltage control, current limit or slip"),
+            (cut, "Open on some conductors only, and taken without the legs on those"),
+        )
+        if found
+    ]
+    return loads, neutrals, notes
+
+
+def _text(element: Any, name: str) -> str:
+    return str(element.Properties(name).Val)
+
+
+def _load_law(engine: Engine, element: Any, ends: Any, base_v: float) -> tuple[Any, ...]:
+    """A load's admittance is that of its nominal power, with every multiplier, shape and allocation in it."""
+    y = as_complex(element.Yprim).reshape(element.NumConductors, -1)
+    model, parameters = int(_text(element, "model")), np.zeros(7)
+    if model == 4:
+        parameters[:2] = float(_text(element, "cvrwatts")), float(_text(element, "cvrvars"))
+    elif model == 8:
+        parameters[:] = _text(element, "zipv").strip("[] ").replace(",", " ").split() or 0
+    power = -np.conj(y[ends[0], ends[1]]) * base_v**2
+    if model in (6, 7):  # their reactive power takes no multiplier
+        power = complex(power.real, 1e3 * float(_text(element, "kvar")) / element.NumPhases)
+    if engine.circuit.Solution.LoadModel == 2:
+        model = 2
+    band = (float(_text(element, name)) for name in ("vlowpu", "vminpu", "vmaxpu"))
+    return power, model, *band, parameters
+
+
+def _generator_law(element: Any, kind: str, across_pu: Any) -> tuple[tuple[Any, ...], bool]:
+    """Work back from the solved power, which has the dispatch and the inverter's limits in it."""
+    total = 1e3 * as_complex(element.Powers).sum()
+    model, least, most = None, 0.5, 2.0
+    if kind in _AS_LOAD_MODEL:
+        model = _AS_LOAD_MODEL[kind].get(int(_text(element, "model")))
+        least, most = float(_text(element, "vminpu")), float(_text(element, "vmaxpu"))
+    as_impedance = float(np.sum(across_pu**2))
+    as_power = float(np.sum((across_pu / np.clip(across_pu, max(least, 1e-9), most)) ** 2))
+    p, q = (as_impedance if model == 2 else as_power), (as_impedance if model in (2, 3) else as_power)
+    power = complex(total.real / p, total.imag / q) if as_impedance > 1e-6 else 0j
+    is_limited = kind in ("pvsystem", "storage") and any(
+        _text(element, name).lower() in ("yes", "true") for name in ("balanced", "limitcurrent")
+    )
+    return (power, model or 1, 0.0, least, most, np.zeros(7)), model is not None and not is_limited
+
+
+def _neutral(element: Any, node: int) -> Element:
+    z = complex(float(_text(element, "rneut")), float(_text(element, "xneut")))
+    y: Complexes = np.array([[1 / z if z else _SOLID_S]], complex)
+    return Element(
+        element.Name.lower(), "neutral", np.array([[node]]), 0, y, None, -1, False, np.full(1, np.inf)
+    )

@@ -1,0 +1,80 @@
+"""An OpenDSS script as a `Network` with its `Circuit`."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from radialis.errors import InputError, some
+from radialis.files import PathLike
+from radialis.instances.opendss import child
+from radialis.instances.opendss.equivalent import BASE_VA, branch_columns, bus_columns
+from radialis.instances.opendss.layout import Layout
+from radialis.instances.opendss.survey import Survey, survey
+from radialis.instances.origin import with_origin
+from radialis.network import Mask, Network, Switch, branches_where
+
+
+@dataclass(frozen=True, eq=False)
+class DssScript:
+    """The origin of a network that was read from OpenDSS."""
+
+    master: Path
+    commands: bytes  # what defined the circuit, compressed
+    settling: tuple[str, ...]  # the commands that then solve it
+    closed: Mask  # the branches' states in the script
+    is_operable: Mask
+    disabled: frozenset[str]  # ties with `enabled=no`
+    switch_controls: dict[str, list[str]]  # by the line that they operate
+
+    def check_operable(self, net: Network, branches: Mask) -> None:
+        if others := branches_where(net, branches & ~self.is_operable):
+            raise InputError(
+                f"Cannot switch {some(others)}: in an OpenDSS circuit only lines switch, on all their phases."
+            )
+
+
+def read_dss(path: PathLike, encoding: str | None = None) -> Network:
+    master = Path(os.path.abspath(path))
+    found = child.with_engine(survey, master, encoding)
+    try:
+        layout = Layout(found)
+        net = _network(found, layout)
+    except InputError as error:
+        raise InputError(f"{master}: {error}") from None
+    pairs = zip(found.elements, found.states, strict=True)
+    script = DssScript(
+        master,
+        found.commands,
+        tuple(found.settling),
+        net.closed,
+        np.array([branch.is_operable for branch in layout.branches], dtype=bool),
+        frozenset(element.name for element, state in pairs if state.is_disabled),
+        found.switch_controls,
+    )
+    return with_origin(net, script, *found.paths)
+
+
+def _network(found: Survey, layout: Layout) -> Network:
+    branches, circuit, buses = layout.branches, layout.circuit, bus_columns(layout)
+    names = [[circuit.elements[m].name for m in branch.members] for branch in branches]
+    return Network(
+        name=found.name,
+        base_mva=BASE_VA / 1e6,
+        bus_ids=tuple(layout.bus_ids),
+        **buses,
+        vmin_pu=np.where(buses["is_source"], 0.0, found.band_pu[0]),
+        vmax_pu=np.where(buses["is_source"], np.inf, found.band_pu[1]),
+        x_coord=np.array([found.buses[bus][1] for bus in layout.bus_ids]),
+        y_coord=np.array([found.buses[bus][2] for bus in layout.bus_ids]),
+        branch_ids=tuple(branch.id for branch in branches),
+        from_bus=np.array([branch.ends[0] for branch in branches]),
+        to_bus=np.array([branch.ends[1] for branch in branches]),
+        **branch_columns(layout),
+        switchable=np.array([branch.switchable for branch in branches]),
+        closed=np.array([branch.closed for branch in branches]),
+        switches=tuple(tuple(Switch(name, "") for name in own) for own in names),
+        warnings=(*found.warnings, *layout.warnings),
+        _circuit=circuit,
+    )
