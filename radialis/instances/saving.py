@@ -10,6 +10,8 @@ from radialis.errors import InputError, require, some
 from radialis.files import PathLike
 from radialis.instances.graphs import build_graph
 from radialis.instances.matpower.writer import m_bytes, mat_bytes
+from radialis.instances.opendss.reader import script_of
+from radialis.instances.opendss.writer import dss_bytes
 from radialis.instances.origin import Origin, is_stale, origin_of, warn_of_loss
 from radialis.instances.pandapower import files
 from radialis.instances.pandapower.writer import PandapowerNet
@@ -18,7 +20,7 @@ from radialis.instances.sheets.writing import check_parent, csv_bytes, workbook_
 from radialis.instances.tables.reader import TableFiles, table_files
 from radialis.instances.tables.writer import table_rows, with_states
 from radialis.instances.veragrid.writer import NATIVE_SUFFIXES, build_grid, circuit_of, write_grid
-from radialis.network import Mask, Network
+from radialis.network import Mask, Network, model
 
 _SUFFIXES = (".m", ".mat", ".json", ".xlsx", *NATIVE_SUFFIXES)
 _OWN_FILES = ("buses.csv", "branches.csv", "network.csv")
@@ -34,7 +36,9 @@ def save(net: Network, path: PathLike, closed: Mask | None = None) -> None:
     target, state = _target(path), _state(net, closed)
     suffix, tables, grid = _suffix(target), origin_of(net, TableFiles), origin_of(net, PandapowerNet)
     _warn_if_stale(net)
-    if tables and tables.suffix == suffix == "":
+    if suffix == ".dss":
+        write_bytes(target, dss_bytes(net, script_of(net), state, target))
+    elif tables and tables.suffix == suffix == "":
         write_folder(target, with_states(tables, state))
     elif tables and tables.suffix == suffix:
         write_bytes(target, *with_states(tables, state).values())
@@ -62,6 +66,7 @@ def save_tables(net: Network, path: PathLike) -> None:
     target = _target(path)
     if _suffix(target) not in ("", ".xlsx"):
         raise InputError(f"Cannot write tables to {path}: give a name that ends in .xlsx, or a folder.")
+    _refuse_unbalanced(net, f"Cannot write {path}")
     _check_place(net, target, _OWN_FILES)
     _write_tables(net, net.closed, target)
 
@@ -70,6 +75,11 @@ def check_destination(net: Network, path: PathLike) -> None:
     """Raise now, before a long solve, if `save` could not write to `path`."""
     target, tables = _target(path), origin_of(net, TableFiles)
     suffix = _suffix(target)
+    if suffix == ".dss":
+        script_of(net)
+        _check_place(net, target, ())
+        return
+    _refuse_unbalanced(net, f"Cannot write {path}")
     if suffix in READ_ONLY_SUFFIXES:
         raise InputError(
             f"Cannot write {path}: {suffix} files are only read. Name it {target.stem}.xlsx for new tables of "
@@ -91,6 +101,7 @@ def check_destination(net: Network, path: PathLike) -> None:
 
 def to_pandapower(net: Network, closed: Mask | None = None) -> Any:
     """A copy of the user's pandapower net with only switch states changed, or else an equivalent net."""
+    _refuse_unbalanced(net, "Cannot make a pandapower net")
     _warn_if_stale(net)
     return files.build_net(net, _state(net, closed))
 
@@ -120,6 +131,14 @@ def _state(net: Network, closed: Mask | None) -> Mask:
     if state.shape != net.closed.shape or not np.isin(state, (0, 1)).all():
         raise InputError(f"closed needs True or False for each of the {net.n_branches} branches.")
     return state.astype(bool)
+
+
+def _refuse_unbalanced(net: Network, refusal: str) -> None:
+    if model.circuit_of(net) is not None:
+        raise InputError(
+            f"{refusal}: {net.name} is unbalanced, and that format would hold only a balanced likeness with "
+            "other losses. Write a .dss file."
+        )
 
 
 def _warn_if_stale(net: Network) -> None:

@@ -1,18 +1,21 @@
 """A private OpenDSS engine, and the commands that settle, freeze and switch its circuit."""
 
 import os
+import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from radialis.errors import InputError, require
+from radialis.instances.opendss.syntax import Word
 from radialis.network.circuit import Complexes
 
-MAX_ITERATIONS = 1000
-TOLERANCE = 1e-7
+MAX_ITERATIONS = 2000  # a wye generator on an ungrounded delta needs hundreds
+TOLERANCES = (1e-7, 1e-5)  # rounding beside a very stiff switch can keep the first out of reach
 FREEZE = "Set ControlMode=off"
 ACT = "Set ControlMode=static"
+_UNSETTLED = "max control iterations"
 
 
 def _context() -> Any:
@@ -23,6 +26,22 @@ def _context() -> Any:
 
 def as_complex(pairs: Any) -> Complexes:
     return np.array(pairs, dtype=float).view(complex)
+
+
+def opening(line: str) -> list[str]:
+    """At both ends, so that no charging current is left."""
+    return [f"Open {Word('', line)} Term={terminal}" for terminal in (1, 2)]
+
+
+def closing(line: str, is_disabled: bool) -> list[str]:
+    """`Close` does not enable a line, and it may be open at either end."""
+    name = Word("", line)
+    return [f"Edit {name} Enabled=yes"] * is_disabled + [f"Close {name} Term={terminal}" for terminal in (1, 2)]
+
+
+def packed(commands: list[str]) -> bytes:
+    """For `Engine.replay`."""
+    return zlib.compress("\n".join(commands).encode(), 1)
 
 
 class Engine:
@@ -61,26 +80,34 @@ class Engine:
         except self.failure as error:
             raise InputError(f"OpenDSS says: {' '.join(str(error.args[-1]).split()).rstrip('.')}.") from None
 
+    def define(self, command: str) -> None:
+        """Run a script's command. Controls that do not settle in its own solutions get more time in ours."""
+        try:
+            self.run(command)
+        except InputError as error:
+            if _UNSETTLED not in str(error).lower():
+                raise
+
+    def replay(self, master: str, commands: bytes) -> None:
+        """Build a circuit again as it was read, whatever has become of its scripts since."""
+        self.announce(master)
+        for command in zlib.decompress(commands).decode().split("\n"):
+            self.define(command)
+
     def solve(self, commands: Iterable[str]) -> bool:
         """Run commands that end in a solution. False if it, or the controls, did not converge."""
         try:
             for command in commands:
                 self.run(command)
         except InputError as error:
-            if "max control iterations" not in str(error).lower():
+            if _UNSETTLED not in str(error).lower():
                 raise
-            self.circuit.Solution.Converged = False
-            self.run("Set ControlMode=off")
             return False
         return bool(self.circuit.Solution.Converged and np.isfinite(self.circuit.AllBusVolts).all())
 
     @property
     def has_circuit(self) -> bool:
         return bool(self._dss.NumCircuits)
-
-    def option(self, name: str) -> str:
-        self.run(f"get {name}")
-        return str(self._dss.Text.Result)
 
     def each(self, kind: str) -> Iterator[Any]:
         """Make each element of a class the active one in turn, disabled ones too."""
@@ -100,11 +127,11 @@ class Engine:
         spelling = {name.upper(): name for name in self.circuit.AllNodeNames}
         return [spelling.get(name.upper(), name.lower()) for name in self.circuit.YNodeOrder]
 
-    def settling(self) -> list[str]:
+    def settling(self, tolerance: float) -> list[str]:
         """The commands that solve the circuit as the script left it, with its controls and at its hour."""
         solution = self.circuit.Solution
         return [
-            f"Set MaxIterations={MAX_ITERATIONS} MaxControlIter={MAX_ITERATIONS} Tolerance={TOLERANCE}",
+            f"Set MaxIterations={MAX_ITERATIONS} MaxControlIter=300 Tolerance={tolerance}",
             *(["Set Number=1 StepSize=0"] if solution.Mode else []),
             *([ACT] if solution.ControlMode > 0 else []),
             "Solve",

@@ -7,18 +7,17 @@ import numpy as np
 
 from radialis.errors import some
 from radialis.instances.opendss.engine import Engine, as_complex
-from radialis.network.circuit import GROUND, Complexes, Element, Loads
+from radialis.network.circuit import Loads
 
 KINDS = ("load", "generator", "pvsystem", "storage", "indmach012")
 _AS_LOAD_MODEL = {"generator": {1: 1, 2: 2, 4: 1, 5: 3}, "pvsystem": {1: 1, 2: 2}, "storage": {1: 1, 2: 2}}
-_SOLID_S = 1e6  # OpenDSS's admittance for a neutral grounded through no impedance
 
 
-def read_loads(engine: Engine) -> tuple[Loads, list[Element], list[str]]:
-    """The loads on the engine's `nodes`, the impedances that ground their neutrals, and warnings."""
+def read_loads(engine: Engine) -> tuple[Loads, list[str]]:
+    """The loads on the engine's `nodes`, and warnings. As in OpenDSS, `rneut` has no effect."""
     names: list[str] = []
     legs: list[tuple[Any, ...]] = []
-    neutrals, held, cut = [], [], []
+    held, cut = [], []
     volts = np.append(as_complex(engine.circuit.YNodeVarray), 0)
     for kind in KINDS:
         for element in engine.each(kind):
@@ -35,8 +34,6 @@ def read_loads(engine: Engine) -> tuple[Loads, list[Element], list[str]]:
                     continue
             if kind == "load":
                 law = _load_law(engine, element, ends[0], base_v)
-                if not is_delta and nodes[-1] != GROUND and float(_text(element, "rneut")) >= 0:
-                    neutrals.append(_neutral(element, nodes[-1]))
             else:
                 across = np.abs(volts[nodes[ends[:, 0]]] - volts[nodes[ends[:, 1]]]) / base_v
                 law, is_exact = _generator_law(element, kind, across)
@@ -59,7 +56,7 @@ def read_loads(engine: Engine) -> tuple[Loads, list[Element], list[str]]:
         )
         if found
     ]
-    return loads, neutrals, notes
+    return loads, notes
 
 
 def _text(element: Any, name: str) -> str:
@@ -98,11 +95,3 @@ def _generator_law(element: Any, kind: str, across_pu: Any) -> tuple[tuple[Any, 
         _text(element, name).lower() in ("yes", "true") for name in ("balanced", "limitcurrent")
     )
     return (power, model or 1, 0.0, least, most, np.zeros(7)), model is not None and not is_limited
-
-
-def _neutral(element: Any, node: int) -> Element:
-    z = complex(float(_text(element, "rneut")), float(_text(element, "xneut")))
-    y: Complexes = np.array([[1 / z if z else _SOLID_S]], complex)
-    return Element(
-        element.Name.lower(), "neutral", np.array([[node]]), 0, y, None, -1, False, np.full(1, np.inf)
-    )

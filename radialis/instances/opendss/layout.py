@@ -63,16 +63,17 @@ class Layout:
         node_bus, volts = (np.cumsum(live) - 1)[bus[kept]], survey.present_v[kept]
         self._is_live = np.append(np.abs(volts) > LIVE_PU * self.base_v[node_bus], False)
         self._is_phase = np.append(number[kept] <= 3, False)
-        nodes = np.array(survey.nodes)[kept]
+        nodes, loads = np.array(survey.nodes)[kept], _live_loads(survey.loads, moved)
         self._warn(
             "These nodes are dead already",
-            list(nodes[(self._is_phase & ~self._is_live)[:-1] & _used(elements, self.states, len(nodes))]),
+            list(
+                nodes[(self._is_phase & ~self._is_live)[:-1] & _used(elements, self.states, loads, len(nodes))]
+            ),
         )
         self.branches = self._fixed_where_no_loop(self._branches(elements, node_bus), elements, node_bus)
         for k, branch in reversed(list(enumerate(self.branches))):
             for member in branch.members:
                 elements[member] = elements[member]._replace(branch=k)
-        loads = _live_loads(survey.loads, moved)
         self._warn_of_dummies(node_bus[loads.nodes.max(axis=1)])
         self.circuit = Circuit(node_bus, number[kept], self.base_v[node_bus], volts, tuple(elements), loads)
 
@@ -102,7 +103,7 @@ class Layout:
         np.maximum.at(highest, level[bus], np.abs(survey.present_v))
         for element, state in zip(survey.elements, survey.states, strict=True):
             for nodes, volts in zip(element.nodes, state.winding_v, strict=False):
-                at = level[bus[nodes.max()]]
+                at = level[bus[_first(nodes.tolist())]]
                 if nodes.max() != GROUND and abs(volts - highest[at]) < abs(rated[at] - highest[at]):
                     rated[at] = volts
 
@@ -190,9 +191,14 @@ def _buses_of(elements: list[Element], node_bus: Ints) -> list[list[int]]:
     """The distinct buses of each element's terminals."""
     bus = node_bus.tolist()
     return [
-        list(dict.fromkeys(bus[node] for node in map(max, element.nodes.tolist()) if node != GROUND))
+        list(dict.fromkeys(bus[node] for node in map(_first, element.nodes.tolist()) if node != GROUND))
         for element in elements
     ]
+
+
+def _first(nodes: list[int]) -> int:
+    """The node that tells a terminal's bus. An autotransformer's later ones are on its other bus."""
+    return nodes[0] if nodes[0] != GROUND else max(nodes)
 
 
 def _pairs(reach: list[list[int]]) -> tuple[Ints, Ints]:
@@ -214,12 +220,13 @@ def _live_buses(survey: Survey, bus: Ints, reach: list[list[int]]) -> Mask:
     return live
 
 
-def _used(elements: list[Element], states: list[State], n_nodes: int) -> Mask:
+def _used(elements: list[Element], states: list[State], loads: Loads, n_nodes: int) -> Mask:
     """The nodes that exist without the disabled ties."""
     used = np.zeros(n_nodes + 1, dtype=bool)
     used[
         np.concatenate([e.nodes.ravel() for e, s in zip(elements, states, strict=True) if not s.is_disabled])
     ] = True
+    used[loads.nodes] = True
     return used[:-1]
 
 

@@ -1,6 +1,8 @@
 """An OpenDSS script as a `Network` with its `Circuit`."""
 
+import fnmatch
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,8 +14,8 @@ from radialis.instances.opendss import child
 from radialis.instances.opendss.equivalent import BASE_VA, branch_columns, bus_columns
 from radialis.instances.opendss.layout import Layout
 from radialis.instances.opendss.survey import Survey, survey
-from radialis.instances.origin import with_origin
-from radialis.network import Mask, Network, Switch, branches_where
+from radialis.instances.origin import is_stale, origin_of, with_origin
+from radialis.network import Id, Mask, Network, Switch, branches_where
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,7 @@ class DssScript:
     commands: bytes  # what defined the circuit, compressed
     settling: tuple[str, ...]  # the commands that then solve it
     closed: Mask  # the branches' states in the script
+    elements: tuple[tuple[str, ...], ...]  # of each branch
     is_operable: Mask
     disabled: frozenset[str]  # ties with `enabled=no`
     switch_controls: dict[str, list[str]]  # by the line that they operate
@@ -33,6 +36,31 @@ class DssScript:
             raise InputError(
                 f"Cannot switch {some(others)}: in an OpenDSS circuit only lines switch, on all their phases."
             )
+
+
+def script_of(net: Network) -> DssScript:
+    if script := origin_of(net, DssScript):
+        return script
+    reason = net.origin.staleness if is_stale(net) else "was not read from an OpenDSS script"
+    raise InputError(f"This needs a circuit as it was read from OpenDSS, and {net.name} {reason}.")
+
+
+def lines_named(net: Network, script: DssScript, names: Iterable[Id]) -> list[Id]:
+    """Take names in any letter case, without `line.`, or with `*` and `?`. Unknown ones pass unchanged."""
+    owners = {
+        own: branch
+        for branch, elements in zip(net.branch_ids, script.elements, strict=True)
+        for own in elements
+    }
+    lines = [branch for branch, is_line in zip(net.branch_ids, script.is_operable, strict=True) if is_line]
+    found: list[Id] = []
+    for name in names:
+        text = str(name).lower()
+        if branch := owners.get(text) or owners.get(f"line.{text}"):
+            found.append(branch)
+        else:
+            found += fnmatch.filter(map(str, lines), "line." + text.removeprefix("line.")) or [name]
+    return found
 
 
 def read_dss(path: PathLike, encoding: str | None = None) -> Network:
@@ -49,6 +77,7 @@ def read_dss(path: PathLike, encoding: str | None = None) -> Network:
         found.commands,
         tuple(found.settling),
         net.closed,
+        tuple(tuple(str(switch.id) for switch in own) for own in net.switches),
         np.array([branch.is_operable for branch in layout.branches], dtype=bool),
         frozenset(element.name for element, state in pairs if state.is_disabled),
         found.switch_controls,

@@ -4,6 +4,7 @@ No line passes as it was written. Each command is put together again from names 
 the engine runs what was checked here.
 """
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,10 +16,12 @@ from radialis.instances.text import read_text
 
 _COMMANDS = re.compile(
     "enable|disable|open|close|clear|clearall|calcvoltagebases|setkvbase|buildy|init|makebuslist|reprocessbuses"
-    "|allocateloads|setloadandgenkv|setbusxy|interpolate|remove|reduce|makeposseq|next|updatestorage|reset"
+    "|allocateloads|setloadandgenkv|setbusxy|interpolate|remove|reduce|next|updatestorage|reset"
 )
 _SOLVING = re.compile("solve|_initsnap|_solve(nocontrol|direct|pflow)|_samplecontrols|_docontrolactions")
-_NOT_FOLLOWED = re.compile("reconductor|rephase|distribute|estimate|capacity|obfuscate|doscmd|newactor|clone")
+_NOT_FOLLOWED = re.compile(
+    "makeposseq|reconductor|rephase|distribute|estimate|capacity|obfuscate|doscmd|newactor|clone"
+)
 _OPTIONS = re.compile(
     "hour|sec|time|year|h|stepsize|number|(|base|defaultbase)frequency|tolerance|(max|min|numalloc)iterations"
     "|maxcontroliter|controlmode|algorithm|loadmodel|(load|gen)mult|(norm|emerg)v(min|max)pu|%growth|%normal"
@@ -44,11 +47,17 @@ class Script:
         self._variables: dict[str, Word] = {}
         self._kind = self._name = self._place = ""  # the active object, and the line being read
         self._skipped: list[str] = []
+        self._miscased: list[str] = []
         self.commands: list[str] = []  # as the engine got them
         self.paths: list[Path] = []
         self.warnings: list[str] = []
         self.in_other_mode = False
         self._follow(master)
+        if self._miscased:
+            self.warnings.append(
+                f"These files were found in another letter case, as OpenDSS does only on Windows: "
+                f"{some(dict.fromkeys(self._miscased))}."
+            )
         if self._skipped:
             self.warnings.append(f"Not run, though the circuit may depend on it: {some(self._skipped)}.")
 
@@ -131,7 +140,7 @@ class Script:
     def _run(self, verb: str, *words: Word) -> None:
         command = " ".join([verb, *map(str, words)])
         self._engine.announce(self._place)
-        self._engine.run(command)
+        self._engine.define(command)
         self.commands.append(command)
 
     def _skip(self, what: str) -> None:
@@ -160,7 +169,7 @@ class Script:
                 kept.append(Word(word.name, str(self._file(word.value))))
             elif "=" in word.value:
                 kept.append(self._array_from_file(word))
-            elif not _DROPPED.fullmatch(word.name):
+            else:
                 kept.append(word)
         self._run(verb, target, *(word for word in kept if not _DROPPED.fullmatch(word.name)))
 
@@ -200,6 +209,10 @@ class Script:
         path = locate(self._folder, name) or locate(self._folder, name + suffix)
         if path is None or not path.is_file():
             raise InputError(f"There is no file {name} in {self._folder}.")
+        if not os.path.exists(self._folder / name.strip().replace("\\", "/")) and not os.path.exists(
+            self._folder / (name + suffix)
+        ):
+            self._miscased.append(name)
         self.paths.append(path)
         return path
 

@@ -1,7 +1,6 @@
 """Everything that OpenDSS knows of a script's circuit, as plain data."""
 
 import math
-import zlib
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,9 +8,16 @@ import numpy as np
 
 from radialis.errors import InputError, some
 from radialis.instances.opendss import injections
-from radialis.instances.opendss.engine import FREEZE, MAX_ITERATIONS, Engine, as_complex
+from radialis.instances.opendss.engine import (
+    FREEZE,
+    MAX_ITERATIONS,
+    TOLERANCES,
+    Engine,
+    as_complex,
+    closing,
+    packed,
+)
 from radialis.instances.opendss.script import Script
-from radialis.instances.opendss.syntax import quoted
 from radialis.network.circuit import GROUND, Complexes, Element, Loads
 
 TRANSFORMERS = ("transformer", "autotrans")
@@ -19,7 +25,6 @@ _SOURCES = ("vsource", "isource")
 _LINEAR = ("line", *TRANSFORMERS, "reactor", "capacitor", "fault", *_SOURCES)
 _REFUSED = ("upfc", "vccs", "vsconverter", "gicsource", "gicline", "gictransformer")
 _HELD = ("invcontrol", "expcontrol", "storagecontroller", "gendispatcher", "espvlcontrol")
-_SWITCH_CONTROLS = ("swtcontrol", "relay", "recloser", "fuse")
 _NOTHING_S = 1e-11  # OpenDSS leaves 1e-12 S on an open conductor
 
 
@@ -64,10 +69,15 @@ def _survey(engine: Engine, script: Script) -> Survey:
         raise InputError("It defines no circuit. Give the master file, which has the line `New Circuit`.")
     if refused := _enabled(engine, _REFUSED):
         raise InputError(f"The three-phase power flow has no model of {some(refused)}.")
+    if engine.circuit.Settings.CktModel:
+        raise InputError("It is reduced to its positive sequence. Give the circuit with all its phases.")
     if script.in_other_mode:
         engine.run("Set Mode=snapshot")
-    settling = ["Set Mode=snapshot"] * script.in_other_mode + engine.settling()
-    if not engine.solve(settling):
+    for tolerance in TOLERANCES:
+        settling = engine.settling(tolerance)
+        if engine.solve(settling):
+            break
+    else:
         raise InputError(
             f"OpenDSS finds no solution of the present state in {MAX_ITERATIONS} iterations. "
             "Check the loads, and the bands of the regulators and capacitors."
@@ -76,14 +86,14 @@ def _survey(engine: Engine, script: Script) -> Survey:
     circuit, present = engine.circuit, engine.voltages()
     buses = _buses(engine)
     engine.rebuild()
-    loads, neutrals, notes = injections.read_loads(engine)
+    loads, notes = injections.read_loads(engine)
     if held := _enabled(engine, _HELD):
         notes.append(f"What these controls set is held at its present value in the search: {some(held)}.")
     earlier = engine.nodes()
     states, y_open, emf = _present_states(engine)
     for name, state in states.items():
         if not state.closed:
-            for command in closing(name, state.is_disabled, 2):
+            for command in closing(name, state.is_disabled):
                 engine.run(command)
     engine.rebuild()
     nodes = engine.nodes()
@@ -104,24 +114,16 @@ def _survey(engine: Engine, script: Script) -> Survey:
         np.array([present.get(name, 0j) for name in nodes]),
         buses,
         _source_voltages(engine),
-        [*_with_loss_marked(engine, elements), *(e._replace(nodes=moved[e.nodes]) for e in neutrals)],
-        [*(states[element.name] for element in elements), *[State(True)] * len(neutrals)],
+        _with_loss_marked(engine, elements),
+        [states[element.name] for element in elements],
         loads._replace(nodes=moved[loads.nodes]),
         (circuit.Settings.NormVminpu, circuit.Settings.NormVmaxpu),
-        zlib.compress("\n".join(script.commands).encode(), 1),
-        settling,
+        packed(script.commands),
+        ["Set Mode=snapshot"] * script.in_other_mode + settling,
         _switch_controls(engine),
         list(dict.fromkeys(script.paths)),
         script.warnings + notes,
     )
-
-
-def closing(name: str, is_disabled: bool, n_terminals: int) -> list[str]:
-    """`Close` does not enable an element, and it may be open at any terminal."""
-    target = name if name.replace(".", "").replace("_", "").isalnum() else quoted(name)
-    return [f"Edit {target} Enabled=yes"] * is_disabled + [
-        f"Close {target} Term={k + 1}" for k in range(n_terminals)
-    ]
 
 
 def _enabled(engine: Engine, kinds: tuple[str, ...]) -> list[str]:
@@ -208,9 +210,7 @@ def _with_loss_marked(engine: Engine, elements: list[Element]) -> list[Element]:
 
 def _switch_controls(engine: Engine) -> dict[str, list[str]]:
     controls: dict[str, list[str]] = {}
-    for kind in _SWITCH_CONTROLS:
-        for element in engine.each(kind):
-            if element.Enabled:
-                name = element.Name.lower()
-                controls.setdefault(element.Properties("switchedobj").Val.lower(), []).append(name)
+    for element in engine.each("swtcontrol"):
+        name = element.Name.lower()
+        controls.setdefault(element.Properties("switchedobj").Val.lower(), []).append(name)
     return controls
