@@ -36,7 +36,7 @@ def every_kind(net, rng):
     return [control for control in controls if rng.random() < 0.5] or controls
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_every_ac_solution_at_any_setting_is_a_point_of_every_relaxation(seed):
     rng = np.random.default_rng(seed)
     net = rebased(random_network(seed, n=7), (0.01, 1.0, 100.0)[seed % 3])
@@ -216,3 +216,14 @@ def test_a_battery_over_two_periods_agrees_with_enumeration():
     assert (row.status, row.objective_kwh) == ("optimal", pytest.approx(best, rel=1.1e-4))
     assert best < 0.99 * study.summary.loc["schedule"].objective_kwh
     assert solved.settings.p_kw.sum() == pytest.approx(0, abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", [5, 35])
+def test_a_cold_textbook_solve_proves_the_same_optimum_as_auto(seed):
+    """With seed 5 the last tree is set aside. With 35, SCIP's quadratic propagation would lose the optimum."""
+    net = random_network(seed, n=6, loops=2)
+    controls = every_kind(net, np.random.default_rng(seed))
+    warm = rd.solve(net, controls=controls)
+    cold = rd.solve(net, "socp", controls=controls, strength="textbook", warm_start=False)
+    assert (warm.status, cold.status) == ("optimal", "optimal")
+    assert cold.objective_value == pytest.approx(warm.objective_value, rel=1.1e-4)

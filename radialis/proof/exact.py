@@ -14,9 +14,9 @@ from radialis.formulations.layout import Layout
 from radialis.formulations.terms import v_bus
 from radialis.proof.editing import attached, deactivated
 from radialis.proof.loop import Loop
-from radialis.solvers import Report
+from radialis.solvers import Report, Request
 from radialis.solvers.program import sole_objective
-from radialis.solvers.registry import find_solver
+from radialis.solvers.registry import Solver, find_solver
 
 
 class _Beside:
@@ -30,11 +30,18 @@ class _Beside:
         vars(self)["_block"].add_component(name, component)
 
 
+def for_controls(solver: Solver, request: Request) -> Request:
+    """SCIP's propagation through quadratic rows has cut off the optimum of a cone behind a tap changer."""
+    safer = {"nlhdlr/quadratic/enabled": False} if solver.name == "scip" else {}
+    return dataclasses.replace(request, options={**safer, **request.options})
+
+
 def solve_exactly(loop: Loop, share: float, cutoff: float = math.inf, margin: float = 0.0) -> Report:
     """A global solve, with the objective at most `cutoff` and a `margin` inside the limits."""
     own = loop.periods[0].layout.choices.kind == "nonconvex"
     solver = loop.solver if own else find_solver("scip", "nonconvex")
     request = loop.request if solver.name == loop.solver.name else dataclasses.replace(loop.request, options={})
+    request = for_controls(solver, request)
     if solver.name == "scip" and margin:
         request = dataclasses.replace(request, options={**request.options, "numerics/feastol": 1e-8})
     with _exact_equations(loop, margin) as scratch:

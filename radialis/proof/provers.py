@@ -15,7 +15,7 @@ from radialis.errors import check_number
 from radialis.formulations.assembly import LAYOUT_S_PER_BRANCH, build_model
 from radialis.formulations.chains.structure import Structure
 from radialis.formulations.layout import Choices, Layout
-from radialis.formulations.provenance import find_edits
+from radialis.formulations.provenance import find_edits, provenance_of
 from radialis.heuristics.morton import morton
 from radialis.heuristics.rules import SwitchRules
 from radialis.heuristics.starts import Best
@@ -25,6 +25,7 @@ from radialis.metaheuristics.ruled import anneal_within
 from radialis.network import Mask, topology_of
 from radialis.proof.branch_and_cut import ChainReferee
 from radialis.proof.controlled import WithControls
+from radialis.proof.exact import for_controls
 from radialis.proof.loop import Loop
 from radialis.proof.referees import AgainstPowerFlow, AsItStands, ModelReferee
 from radialis.proof.translation import translated
@@ -171,6 +172,9 @@ class Formulation:
         with translated(model, job.warnings) as ready:
             request = self.settings.request(job)
             request = for_narrow_ranges(self.solver, request) if self.is_reduced else request
+            request = (
+                for_controls(self.solver, request) if provenance_of(ready).periods[0].controls else request
+            )
             edits, loop = find_edits(ready), Loop(job, ready, self.solver, request)
             intact = (
                 ChainReferee

@@ -110,16 +110,14 @@ class AgainstPowerFlow(ModelReferee):
             self.loop.run(self)
 
     def pose(self) -> dict[str, Any]:
-        set_aside = self.edits.user_objective or self.jobs[0].controls
-        excluded = set_aside and self.states is not None and self.states.tobytes() in self.seen
-        warm = bool(self.flows) and not excluded and self.embedding.start_at(self.flows, self.settings)
+        warm = self._holds_the_best() and self.embedding.start_at(self.flows, self.settings)
         self.offered = self.offered and warm
         return {"warm_start": warm, "on_bound": self._show_bound}
 
     def hear(self, report: Report, bound: float | None) -> None:
         super().hear(report, bound)
         name = self.loop.solver.name
-        holds_a_point = self.proves and bool(self.flows) and not self.edits.user_objective
+        holds_a_point = self.proves and self._holds_the_best() and not self.edits.user_objective
         if bound == math.inf and not self.loop.exhausted and (holds_a_point or name in MISLED_BY_NARROW_RANGES):
             reason = "the model has a known solution" if holds_a_point else "it says so of some feasible models"
             self.job.warnings.append(f"{name}'s 'infeasible' is not taken as proof, since {reason}.")
@@ -144,6 +142,15 @@ class AgainstPowerFlow(ModelReferee):
 
     def is_settled(self) -> bool:
         return is_settled(None if self.states is None else self.value, self.outcome.bound, self.job.gap)
+
+    def _holds_the_best(self) -> bool:
+        """Whether there is an answer, and its tree has not been set aside."""
+        sets_aside = self.edits.user_objective or self.jobs[0].controls
+        return (
+            self.states is not None
+            and bool(self.flows)
+            and not (sets_aside and self.states.tobytes() in self.seen)
+        )
 
     def _point(self) -> list[tuple[Any, Any]]:
         return [(variable, variable.value) for variable in self.loop.model.component_data_objects(pyo.Var)]

@@ -66,7 +66,7 @@ HARMLESS = {
         SCIP_SEARCH
         + r"""
         defaults heuristics/.+ limits/restarts nlp/disable conflict/enable misc/usesymmetry
-        lp/(scaling|presolving)
+        lp/(scaling|presolving) nlhdlr/quadratic/enabled
         (separating|propagating|presolving)/(\w+/)?(freq|priority|max(stall)?rounds(root)?)
         separating/(\w+/)?max(sepa)?cuts(root)? presolving/maxrestarts estimation/restarts/restartpolicy
         constraints/\w+/(sepafreq|propfreq|maxprerounds)
