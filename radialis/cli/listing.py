@@ -46,11 +46,12 @@ def convert(
 ) -> None:
     """Write a network as plain tables, which also serve as a template for your own."""
     from radialis import instances
+    from radialis.network.balance import require_balanced
 
     path = destination or output
     if path is None or (destination and output):
         raise InputError("Name one destination: radialis convert CASE FOLDER, or FILE.xlsx.")
-    net = case.load()
+    net = require_balanced(case.load(), "convert", "The other formats would hold only a balanced likeness.")
     (instances.save_tables if path.suffix.lower() not in (".m", ".mat", ".json") else instances.save)(net, path)
     lines = [f"Wrote {path}", *(f"Note: {note}" for note in net.warnings)]
     Output(as_json).show({"case": net.name, "path": str(path), "warnings": net.warnings}, "\n".join(lines))

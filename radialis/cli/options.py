@@ -48,6 +48,10 @@ class Case:
     voltage_kv: Annotated[float | None, Option(help="Switch at this voltage level only.", metavar="KV")] = None
     vmin: Annotated[float | None, Option(help="Lowest voltage at every bus.", metavar="PU")] = None
     vmax: Annotated[float | None, Option(help="Highest voltage at every bus.", metavar="PU")] = None
+    limits: Annotated[
+        str | None,
+        Option(help="data, none, or present: nothing may get worse than it is or its limit.", metavar="CHOICE"),
+    ] = None
     no_limits: Annotated[bool, Option("--no-limits", help="Ignore the data's own limits.")] = False
     encoding: Annotated[str | None, Option(help="A text file's code page.", metavar="NAME")] = None
     decimal: Annotated[str | None, Option(help="A table's decimal mark.", metavar="MARK")] = None
@@ -63,6 +67,9 @@ class Case:
     def load(self) -> "Network":
         from radialis.instances import load
 
+        if self.no_limits and self.limits not in (None, "none"):
+            raise InputError(f"--no-limits contradicts --limits {self.limits}.")
+        limits: Any = not self.no_limits if self.limits is None else self.limits
         net = load(
             self.case,
             switchable=listed(self.switchable),
@@ -76,7 +83,7 @@ class Case:
             source_bus=listed(self.source_bus),
             columns=";".join(self.columns) if self.columns else None,
         )
-        return net.with_limits(vmin_pu=self.vmin, vmax_pu=self.vmax, limits=not self.no_limits)
+        return net.with_limits(vmin_pu=self.vmin, vmax_pu=self.vmax, limits=limits)
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:

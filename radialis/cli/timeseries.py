@@ -19,7 +19,7 @@ def timeseries(
     case: Case,
     out: ReportedOutput,
     profiles: Annotated[
-        Path | None, Option(help="A CSV file or workbook. Default: SimBench's.", metavar="FILE")
+        Path | None, Option(help="A CSV file or workbook. Default: the case's own.", metavar="FILE")
     ] = None,
     profile_columns: Annotated[
         str | None, Option(help='Name or skip its columns: "Zeit=time,Last=scale,3=-".', metavar="NAMES")
@@ -64,6 +64,7 @@ def timeseries(
     """Compare switching policies over days or years of changing load."""
     from radialis.instances.controls import tables_among
     from radialis.methods.registry import method_function, option_names
+    from radialis.network.balance import require_balanced
     from radialis.report.terminal import printable
 
     steps_out = dataclasses.replace(out, output=save_steps)
@@ -89,8 +90,11 @@ def timeseries(
     tabular = Path(case.case).is_dir() or Path(case.case).suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES)
     reader = case if tabular or profiles is None else dataclasses.replace(case, encoding=None, decimal=None)
     with out.working(f"Reading {case.case}") as show:
+        net = reader.load()
+        if model is not None:
+            require_balanced(net, "The multi-period model")
         study = radialis.timeseries(
-            reader.load(),
+            net,
             profiles,
             profile_columns=profile_columns,
             start_day=start_day,

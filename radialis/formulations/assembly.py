@@ -21,8 +21,10 @@ from radialis.instances import load
 from radialis.instances.controls import panel_of
 from radialis.network import Id, mask_of, topology_of
 from radialis.network.ids import bus_mask_of
+from radialis.network.model import Limits
 from radialis.objective import Objective
 from radialis.powerflow import Evaluator, evaluator_for
+from radialis.powerflow.limits import limited
 
 LAYOUT_S_PER_BRANCH = 1e-4  # roughly, for the layout and the first part of a model, which nothing cuts short
 CURRENT_LAWS = {
@@ -46,7 +48,7 @@ def build(
     max_operations: int | None = None,
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     controls: Any = None,
     keep_buses: Iterable[Id] = (),
     keep_branches: Iterable[Id] = (),
@@ -67,7 +69,7 @@ def build(
     `p_mw` and `q_mvar` on `keep_branches`.
     """
     choices = Choices(formulation, radiality, strength, linearization, segments, lindistflow)
-    network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+    network = limited(load(net), vmin_pu, vmax_pu, limits)
     evaluator = evaluator_for(network, objective, max_operations)
     panel = panel_of(network, controls)
     if panel and formulation == "chains":

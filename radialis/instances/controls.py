@@ -19,6 +19,7 @@ from radialis.instances.origin import is_stale, origin_of
 from radialis.instances.pandapower.writer import PandapowerNet
 from radialis.instances.text import split_list
 from radialis.network import Network, buses_where
+from radialis.network.balance import require_balanced
 from radialis.network.model import Floats
 
 # Each word, and what the data needs for it.
@@ -38,6 +39,7 @@ def panel_of(net: Network, controls: Any, peak_mw: Floats | None = None) -> Pane
     """`peak_mw` is each bus's most generation over a period, where curtailment then goes by bus."""
     found, notes, words = list[Control](), list[str](), dict[str, float]()
     for item in _items(controls):
+        require_balanced(net, "Setting controls", "Its regulators and capacitors stay where they settled.")
         if isinstance(item, Control):
             found.append(item)
         elif isinstance(item, str) and (named := _word(item)):

@@ -15,7 +15,7 @@ from radialis.network import Network
 # These shape the job rather than describe the grid, so changing them leaves the origin true.
 _JOB_FIELDS = frozenset(
     {"vmin_pu", "vmax_pu", "imax_from_pu", "imax_to_pu", "switchable", "closed", "priority"}
-    | {"name", "warnings", "origin", "switches", "_circuit"}
+    | {"name", "warnings", "origin", "switches", "_circuit", "_limits"}
 )
 
 T = TypeVar("T")

@@ -3,9 +3,12 @@
 import importlib
 import inspect
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from radialis.errors import InputError, check_choice
+
+if TYPE_CHECKING:
+    from radialis.network import Network
 
 
 class Method(NamedTuple):
@@ -13,29 +16,45 @@ class Method(NamedTuple):
     summary: str
     stochastic: bool = False
     takes_controls: bool = False
+    takes_unbalanced: bool = False
 
 
 METHODS = {
-    "auto": Method("proof.auto:auto", "search, then prove", takes_controls=True),
+    "auto": Method("proof.auto:auto", "search, then prove", takes_controls=True, takes_unbalanced=True),
     "qp": Method("proof.methods:qp", "lossless quadratic model", takes_controls=True),
     "socp": Method("proof.methods:socp", "branch-flow cone model", takes_controls=True),
     "milp": Method("proof.methods:milp", "piecewise-linear model", takes_controls=True),
     "minlp": Method("proof.methods:minlp", "exact non-convex branch-flow model", takes_controls=True),
     "chains": Method("proof.methods:chains", "reduced model, with cuts on demand"),
     "merlin": Method("heuristics.merlin:merlin", "loop cutting by least current"),
-    "baran": Method("heuristics.baran:baran", "branch exchange on simplified DistFlow"),
+    "baran": Method("heuristics.baran:baran", "branch exchange on simplified DistFlow", takes_unbalanced=True),
     "salkuti": Method("heuristics.salkuti:salkuti", "voltage-guided branch exchange"),
     "montoya": Method("heuristics.montoya:montoya", "spanning tree of the meshed flow"),
-    "morton": Method("heuristics.morton:morton", "every spanning tree"),
-    "jakus": Method("metaheuristics.jakus:jakus", "genetic algorithm", stochastic=True),
-    "khalil": Method("metaheuristics.khalil:khalil", "selective binary particle swarm", stochastic=True),
+    "morton": Method("heuristics.morton:morton", "every spanning tree", takes_unbalanced=True),
+    "jakus": Method("metaheuristics.jakus:jakus", "genetic algorithm", stochastic=True, takes_unbalanced=True),
+    "khalil": Method(
+        "metaheuristics.khalil:khalil",
+        "selective binary particle swarm",
+        stochastic=True,
+        takes_unbalanced=True,
+    ),
     "anneal": Method(
         "metaheuristics.anneal:anneal",
         "compiled annealing and AC descent",
         stochastic=True,
         takes_controls=True,
+        takes_unbalanced=True,
     ),
 }
+
+
+def check_method_fits(name: str, net: "Network") -> None:
+    from radialis.network.balance import require_balanced
+
+    check_choice("method", name, METHODS)
+    if not METHODS[name].takes_unbalanced:
+        able = ", ".join(other for other, its in METHODS.items() if its.takes_unbalanced)
+        require_balanced(net, f"Method {name}", f"These can take it: {able}.")
 
 
 def option_names(name: str) -> list[str]:

@@ -14,10 +14,13 @@ from radialis.instances import load
 from radialis.instances.controls import panel_of, refuse_controls
 from radialis.job import Job, Outcome, Progress
 from radialis.methods.conclusion import conclude
-from radialis.methods.registry import METHODS, method_function
+from radialis.methods.registry import METHODS, check_method_fits, method_function
 from radialis.network import Id, Mask, Network, branches_where, mask_of, topology_of
+from radialis.network.balance import require_balanced
+from radialis.network.model import Limits
 from radialis.objective import Objective
 from radialis.powerflow import Evaluator, evaluator_for
+from radialis.powerflow.limits import limited
 from radialis.result import Result
 from radialis.verdict import check_gap
 
@@ -38,7 +41,7 @@ def solve(
     max_operations: int | None = None,
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     keep_present: bool = True,
     controls: Any = None,
     on_progress: Callable[[Progress], None] | None = None,
@@ -57,7 +60,8 @@ def solve(
         given = {"solver": solver, "starts": warm_start}
         options |= {key: value for key, value in given.items() if value is not None}
         function = method_function(method, options)
-        network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+        network = limited(load(net), vmin_pu, vmax_pu, limits)
+        check_method_fits(method, network)
         job = make_job(
             evaluator_for(network, objective, max_operations), deadline, seed, gap, on_progress, started_s
         )
@@ -116,7 +120,7 @@ def evaluate(
     objective: Objective = "loss",
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     controls: Any = None,
 ) -> Result:
     """Score the configuration in which exactly `open_branches` are open, or else the present one.
@@ -126,7 +130,9 @@ def evaluate(
     `vm_estimate_pu`, beside the AC figures.
     """
     refuse_controls(controls, "evaluate")
-    network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+    network = limited(load(net), vmin_pu, vmax_pu, limits)
+    if power_flow != "auto":
+        require_balanced(network, f"The {power_flow} power flow", "Leave the choice at auto.")
     closed = network.closed if open_branches is None else ~mask_of(network, open_branches)
     job, outcome = Job(evaluator_for(network, objective), Deadline(None)), Outcome(closed)
     flow = estimate = job.evaluator.flow(closed, power_flow)
@@ -171,6 +177,7 @@ def _starts(job: Job, warm_start: WarmStart) -> list[Mask]:
     aside = dataclasses.replace(job, history=[], on_progress=None, controls=None)
     for item in items:
         if isinstance(item, str):
+            check_method_fits(item, net)
             aside.deadline = job.deadline.share(0.5)
             closed = method_function(item)(aside).closed
         elif isinstance(item, Result):

@@ -8,12 +8,12 @@ import html
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from radialis.errors import InputError, some
+from radialis.errors import InputError, check_choice, some
 from radialis.network.circuit import Circuit
 from radialis.network.ids import branches_where, mask_of
 from radialis.network.topology import Topology
@@ -22,6 +22,7 @@ from radialis.network.validation import check_network, usable_voltage_bands
 Id = int | str
 Mask = NDArray[np.bool_]
 Floats = NDArray[np.float64]
+Limits = bool | Literal["data", "present", "none"]
 
 
 class Switch(NamedTuple):
@@ -90,6 +91,7 @@ class Network:
     warnings: tuple[str, ...] = ()
     origin: Any = None  # private to the reader, which needs it to write the user's file back
     _circuit: Circuit | None = None  # of an unbalanced feeder, whose balanced equivalent the rest then is
+    _limits: str | None = None  # the choice of limits, once one is made
 
     def __post_init__(self) -> None:
         values: dict[str, Any] = {"bus_ids": _plain(self.bus_ids), "branch_ids": _plain(self.branch_ids)}
@@ -138,11 +140,21 @@ class Network:
         return dataclasses.replace(self, **changes)
 
     def with_limits(
-        self, *, vmin_pu: float | None = None, vmax_pu: float | None = None, limits: bool = True
+        self, *, vmin_pu: float | None = None, vmax_pu: float | None = None, limits: Limits = True
     ) -> Network:
-        """A copy with one voltage band for all buses. `limits=False` first drops the data's limits."""
+        """A copy with one voltage band for all buses, and a choice of `limits`.
+
+        "none" or False first drops the data's limits, and "data" enforces them. With "present", a study
+        relaxes each limit that the present state breaks to its present value. True keeps the choice made
+        before, which is at first "present" for an unbalanced network and "data" for any other.
+        """
+        if not isinstance(limits, str):
+            choice = limits_of(self) if limits else "none"
+        else:
+            check_choice("choice of limits", choice := limits, ("data", "present", "none"))
+        drops = not limits or limits == "none"
         changes: dict[str, Any] = {}
-        if not limits:
+        if drops:
             changes = {"vmin_pu": 0.0, "vmax_pu": np.inf, "imax_from_pu": np.inf, "imax_to_pu": np.inf}
         if vmin_pu is not None and vmax_pu is not None and not vmin_pu < vmax_pu:
             raise InputError(f"The voltage band is empty: vmin {vmin_pu} pu is not below vmax {vmax_pu} pu.")
@@ -153,9 +165,11 @@ class Network:
                     raise InputError(f"{key} must be a voltage in per unit, not {value}.")
                 changes[key] = value
         # A regulated bus has no use for the data's band, which must not clash with the new one.
-        if limits and changes:
+        if changes and not drops:
             changes.setdefault("vmin_pu", np.where(regulated, 0.0, self.vmin_pu))
             changes.setdefault("vmax_pu", np.where(regulated, np.inf, self.vmax_pu))
+        if choice != limits_of(self):
+            changes["_limits"] = choice
         return self.replace(**changes) if changes else self
 
     def with_switching(
@@ -213,6 +227,11 @@ def topology_of(net: Network) -> Topology:
 
 def circuit_of(net: Network) -> Circuit | None:
     return net._circuit
+
+
+def limits_of(net: Network) -> str:
+    """The choice of limits: "data", "present" or "none"."""
+    return net._limits or ("data" if net._circuit is None else "present")
 
 
 def with_circuit(net: Network, circuit: Circuit | None) -> Network:

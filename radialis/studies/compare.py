@@ -13,10 +13,12 @@ from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, RadialisError, check_choice, check_number
 from radialis.instances import load
 from radialis.instances.controls import panel_of
-from radialis.methods.registry import METHODS, method_function
+from radialis.methods.registry import METHODS, check_method_fits, method_function
 from radialis.methods.run import solve
 from radialis.network import Network
+from radialis.network.model import Limits, circuit_of
 from radialis.objective import Objective
+from radialis.powerflow.limits import limited
 from radialis.studies.parallel import Pool
 from radialis.verdict import ADMISSIBLE, relative_gap
 
@@ -44,7 +46,7 @@ def compare(
     max_operations: int | None = None,
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     controls: Any = None,
     options: Mapping[str, Mapping[str, Any]] | None = None,
     workers: int | None = None,
@@ -55,7 +57,7 @@ def compare(
 
     A stochastic method makes `runs` runs, from `seed` up. `time_limit` is for each run. `options` gives
     a method's name its own arguments to `solve`. A method that fails gets the status "error" and a note.
-    With `controls`, every method means every one that takes them.
+    With `controls`, every method means every one that takes them, and so for an unbalanced network.
     Runs go to `workers` local processes (every core, once the work proves long) or to the Dask cluster at
     `scheduler`. `on_progress(finished, total)` counts them.
     """
@@ -65,10 +67,14 @@ def compare(
     check_number("seed", seed, 0, 2**31 - runs, whole=True)
     Deadline(time_limit)
     names = _checked_methods(methods)
-    network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+    network = limited(load(net), vmin_pu, vmax_pu, limits)
     panel = panel_of(network, controls)
     if panel and methods is None:
         names = [name for name in names if METHODS[name].takes_controls]
+    if circuit_of(network) and methods is None:
+        names = [name for name in names if METHODS[name].takes_unbalanced]
+    for name in names:
+        check_method_fits(name, network)
     own = _checked_options(options or {}, names)
     shared: Row = {"gap": gap, "objective": objective, "max_operations": max_operations, "keep_present": False}
     calls = [
@@ -79,7 +85,8 @@ def compare(
         for run in range(runs if METHODS[name].stochastic else 1)
     ]
     with catching_interrupts(), Pool(workers, scheduler) as pool:
-        solve(network, "montoya", time_limit=0, **shared)  # input that no method could take is raised at once
+        probe = "baran" if circuit_of(network) else "montoya"
+        solve(network.replace(origin=None), probe, time_limit=0, **shared)  # bad input is raised at once
         results = list(pool.map(partial(_run, network.replace(origin=None)), calls, on_done=on_progress))
     best = min(map(_value, results))
     bounds = [result["objective_bound"] for result in results if result.get("objective_bound") is not None]

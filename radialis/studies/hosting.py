@@ -18,10 +18,13 @@ from radialis.job import Job
 from radialis.metaheuristics.joint import JointSearch
 from radialis.methods.run import make_job
 from radialis.network import Id, Mask, Network, branches_where, buses_where
+from radialis.network.balance import require_balanced
 from radialis.network.ids import bus_mask_of
+from radialis.network.model import Limits
 from radialis.network.topology import merged_with_sources, supplied_buses
 from radialis.powerflow import evaluator_for, tables
 from radialis.powerflow.grid import total_demand
+from radialis.powerflow.limits import limited
 from radialis.powerflow.sweep import HIGHEST_PU
 from radialis.solvers.registry import find_solver
 from radialis.studies.sizing import Challenge, generator
@@ -47,7 +50,7 @@ def hosting(
     seed: int = 0,
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     on_done: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
     """The largest generator that fits at each of `buses` alone, by default at each bus but the sources.
@@ -58,7 +61,7 @@ def hosting(
     """
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()
-        network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+        network = limited(require_balanced(load(net), "hosting"), vmin_pu, vmax_pu, limits)
         job = make_job(evaluator_for(network, "loss", max_operations), deadline, seed, gap, None, started_s)
         find_solver(solver, None)  # refuses a wrong name before the search
         if max_kw is not None:

@@ -20,7 +20,10 @@ from radialis.methods.conclusion import switching_fields
 from radialis.methods.registry import METHODS, method_function, option_names
 from radialis.methods.run import solve
 from radialis.network import Mask, Network, branches_where, operation_counts, topology_of
+from radialis.network.balance import require_balanced
+from radialis.network.model import Limits
 from radialis.powerflow import Score, evaluator_for
+from radialis.powerflow.limits import limited
 from radialis.powerflow.scoring import LIMIT_TOLERANCE
 from radialis.studies.parallel import Pool
 from radialis.verdict import Status, is_settled, verdict
@@ -55,7 +58,7 @@ def pareto(
     seed: int = 0,
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     controls: Any = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -80,7 +83,7 @@ def pareto(
         raise InputError("weights are for jakus, khalil and anneal against voltage.")
     with catching_interrupts(), Pool(workers, scheduler) as pool:
         deadline = Deadline(time_limit)
-        network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+        network = limited(require_balanced(load(net), "pareto"), vmin_pu, vmax_pu, limits)
         solve(network, "montoya", time_limit=0, gap=gap)  # input that no method could take is raised at once
         front = _Front(network, against, resolution_pu if against == "voltage" else 1, gap)
         run = partial(pool.map, partial(_solve_one, network), on_done=on_done)

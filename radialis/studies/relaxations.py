@@ -20,7 +20,10 @@ from radialis.formulations.provenance import provenance_of
 from radialis.instances import load
 from radialis.instances.controls import refuse_controls
 from radialis.network import topology_of
+from radialis.network.balance import require_balanced
+from radialis.network.model import Limits
 from radialis.powerflow import Evaluator, evaluator_for
+from radialis.powerflow.limits import limited
 from radialis.proof.editing import continuous
 from radialis.proof.refinement import ChainRefinement
 from radialis.solvers import Report, Request
@@ -56,7 +59,7 @@ def compare_relaxations(
     seed: int = 0,
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     controls: Any = None,
     on_row: Callable[[dict[str, Any]], None] | None = None,
 ) -> pd.DataFrame:
@@ -71,7 +74,9 @@ def compare_relaxations(
 
     check_gap(gap)
     check_number("seed", seed, 0, 2**31 - 1, whole=True)
-    evaluator = evaluator_for(load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits))
+    evaluator = evaluator_for(
+        limited(require_balanced(load(net), "compare_relaxations"), vmin_pu, vmax_pu, limits)
+    )
     topology_of(evaluator.net).check_reachable()
     pieces: dict[str, Any] = {"linearization": linearization, "segments": segments}
     forms = list(itertools.product(_listed(strengths), _listed(radialities)))

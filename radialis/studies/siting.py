@@ -19,8 +19,11 @@ from radialis.metaheuristics.placement import PlacementSearch, Units
 from radialis.methods.conclusion import conclude
 from radialis.methods.run import make_job
 from radialis.network import Id, Mask, Network, buses_where
+from radialis.network.balance import require_balanced
 from radialis.network.ids import bus_mask_of
+from radialis.network.model import Limits
 from radialis.powerflow import evaluator_for
+from radialis.powerflow.limits import limited
 from radialis.result import Result
 from radialis.solvers.registry import find_solver
 from radialis.studies.sizing import Challenge, generator
@@ -46,7 +49,7 @@ def site(
     seed: int = 0,
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Result:
     """Place up to so many `generators` or `capacitors` for the least loss. `settings` has a row for each.
@@ -57,7 +60,7 @@ def site(
     """
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()
-        network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+        network = limited(require_balanced(load(net), "site"), vmin_pu, vmax_pu, limits)
         network = network if switching else network.with_switching(switchable=())
         job = make_job(
             evaluator_for(network, "loss", max_operations), deadline, seed, gap, on_progress, started_s

@@ -16,8 +16,9 @@ from radialis.instances.controls import refuse_controls
 from radialis.instances.pandapower.writer import branches_named
 from radialis.methods.conclusion import switching_fields
 from radialis.network import Id, Mask, Network, branches_where, buses_where, mask_of, topology_of
-from radialis.network.model import Floats
+from radialis.network.model import Floats, Limits
 from radialis.powerflow import Flow, evaluator_for, tables
+from radialis.powerflow.limits import limited
 from radialis.result import Result
 from radialis.solvers.registry import find_solver
 from radialis.studies.restoration.isolation import Isolation, pandapower_data
@@ -73,7 +74,7 @@ def restore(
     seed: int = 0,
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     controls: Any = None,
 ) -> Restoration:
     """Isolate the faulted branches, then serve the most priority-weighted load within the limits.
@@ -93,7 +94,7 @@ def restore(
         raise InputError(f"Restoration needs a solver with integers, which {found.name} is not.")
     with catching_interrupts():
         deadline, started_s = Deadline(time_limit), CLOCK.now()
-        network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+        network = limited(load(net), vmin_pu, vmax_pu, limits)
         weights_kw = _weights_kw(network, priorities)
         isolation = Isolation(network, _faulted(network, faults))
         if isolation.rest is None:

@@ -15,6 +15,7 @@ import pandas as pd
 
 from radialis.controls.panel import COLUMNS, Panel
 from radialis.network import Mask, Network, branches_where
+from radialis.network.balance import require_balanced
 from radialis.network.model import Floats
 from radialis.network.topology import supplied_buses
 from radialis.powerflow.grid import has_ratings
@@ -145,6 +146,7 @@ class TimeSeries:
         """
         from radialis.studies.timeseries.model import build
 
+        require_balanced(self.network, "The multi-period model")
         return build(self, formulation, policy, strength, controls)
 
     def solve_model(

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from radialis.network import Network
 from radialis.network.model import Floats
 from radialis.powerflow import Evaluator, evaluator_for
+from radialis.powerflow.limits import at_present_limits
 
 FIELDS = ("load_mw", "load_mvar", "gen_mw", "gen_mvar")
 
@@ -40,6 +41,5 @@ class Series:
         """One for each step. They share scratch space and the count of power flows."""
         nominal = evaluator_for(net, max_operations=max_operations)
         for curves in self.curves:
-            yield nominal.with_injections(
-                {field: share @ curves for field, share in zip(FIELDS, self.shares, strict=True)}
-            )
+            injections = {field: share @ curves for field, share in zip(FIELDS, self.shares, strict=True)}
+            yield at_present_limits(nominal.with_injections(injections))

@@ -13,8 +13,9 @@ from radialis.errors import InputError, check_number, some
 from radialis.files import PathLike
 from radialis.instances import load
 from radialis.instances.tables.mapping import ColumnNames
-from radialis.methods.registry import METHODS, method_function
+from radialis.methods.registry import METHODS, check_method_fits, method_function
 from radialis.network import Network, buses_where, operation_counts, topology_of
+from radialis.network.model import Limits, limits_of
 from radialis.network.topology import Ints, supplied_buses
 from radialis.studies.parallel import Pool
 from radialis.studies.timeseries.answer import Policy, TimeSeries
@@ -35,6 +36,10 @@ from radialis.verdict import check_gap
 
 DEFAULT_PRICE_KWH = 10.0
 MOST_SCORES = 2 * 10**7  # steps times configurations; about 2 GB
+PRESENT_LIMITS = (
+    "At each step, a limit that the present switch states break is relaxed to the value that they give, and "
+    'loadings are shares of the ratings so relaxed. To enforce the limits, use --limits data (limits="data").'
+)
 
 
 def timeseries(
@@ -54,7 +59,7 @@ def timeseries(
     seed: int = 0,
     vmin_pu: float | None = None,
     vmax_pu: float | None = None,
-    limits: bool = True,
+    limits: Limits = True,
     controls: Any = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -82,6 +87,8 @@ def timeseries(
     check_number("operation_cost_kwh", operation_cost_kwh, 0, 1e12)
     pool = Pool(workers, scheduler)
     network = load(net).with_limits(vmin_pu=vmin_pu, vmax_pu=vmax_pu, limits=limits)
+    if method is not None:
+        check_method_fits(method, network)
     _check_switchable(network, max_operations)
     period = read_period(network, profiles, start_day, days, step, encoding, decimal, profile_columns)
     series, bare = period.series, network.replace(origin=None)
@@ -97,6 +104,8 @@ def timeseries(
 
     settings = vars(search) | {"options": sorted(options.items()), "pool_size": size}
     settings |= {"set of controls": stepped.nominal.controls} if stepped else {}
+    at_present = limits_of(network) == "present"
+    settings |= {"choice of limits": "present"} if at_present else {}
     with open_checkpoint(checkpoint, identity(bare, series, settings)) as store, catching_interrupts(), pool:
         runner = Runner(pool, store, on_progress)
         try:
@@ -108,6 +117,7 @@ def timeseries(
             raise KeyboardInterrupt(_what_is_kept(checkpoint, runner.finished)) from None
     policies = _policies(network, found, series.step_hours, method, float(operation_cost_kwh), max_operations)
     notes = [*network.warnings, *period.notes, *_notes(network, policies)]
+    notes += [PRESENT_LIMITS] if at_present else []
     notes += stepped.nominal.notes if stepped else ()
     notes += [] if found.searched is None else found.searched["notes"].tolist()[:10]
     return TimeSeries(
