@@ -343,6 +343,15 @@ def test_the_answer_moves_with_its_master(tmp_path):
     assert_as_opendss(net, swapped(net), solved(run_script(tmp_path / "new/out/answer.dss")))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_the_answer_spells_names_as_the_master_does(tmp_path, encoding):
+    master = write_feeder(tmp_path, RING.replace("Line.tie", "Line.Écluse"))
+    master.write_text(master.read_text(encoding="utf-8"), encoding=encoding)
+    net = read_dss(master)
+    save(net, tmp_path / "answer.dss", net.closed ^ net.switchable)
+    assert_as_opendss(net, net.closed ^ net.switchable, solved(run_script(tmp_path / "answer.dss")))
+
+
 def test_outputs_that_would_mislead_or_overwrite_are_refused(tmp_path):
     (tmp_path / "part.dss").write_text(CENTRE_TAP)
     net = read_dss(write_feeder(tmp_path, RING + "Redirect part.dss\n"))

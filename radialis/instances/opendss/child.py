@@ -23,7 +23,9 @@ def with_engine(task: Callable[..., T], *arguments: Any) -> T:
     if importlib.util.find_spec("dss") is None:
         require("dss", "opendss")
     request = pickle.dumps(sys.path) + pickle.dumps((task, arguments))
-    done = subprocess.run([sys.executable, "-P", "-B", "-c", _START], input=request, capture_output=True)
+    locale = {"LC_ALL": "C.UTF-8"} if sys.platform == "linux" else {}  # the engine lowers names by it
+    command = [sys.executable, "-P", "-B", "-c", _START]
+    done = subprocess.run(command, input=request, capture_output=True, env=os.environ | locale)
     if done.returncode or not done.stdout:
         *places, rest = done.stderr.decode(errors="replace").split("\0")
         detail = "".join(f" {line}" for line in rest.strip().splitlines()[-1:])

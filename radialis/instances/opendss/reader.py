@@ -30,6 +30,7 @@ class DssScript:
     is_operable: Mask
     disabled: frozenset[str]  # ties with `enabled=no`
     switch_controls: dict[str, list[str]]  # by the line that they operate
+    spellings: dict[str, str]  # names that are not ASCII, as the script has them
 
     def check_operable(self, net: Network, branches: Mask) -> None:
         if others := branches_where(net, branches & ~self.is_operable):
@@ -81,6 +82,7 @@ def read_dss(path: PathLike, encoding: str | None = None) -> Network:
         np.array([branch.is_operable for branch in layout.branches], dtype=bool),
         frozenset(element.name for element, state in pairs if state.is_disabled),
         found.switch_controls,
+        found.spellings,
     )
     return with_origin(net, script, *found.paths)
 

@@ -51,6 +51,7 @@ class Script:
         self.commands: list[str] = []  # as the engine got them
         self.paths: list[Path] = []
         self.warnings: list[str] = []
+        self.spellings: dict[str, str] = {}  # of names that are not ASCII, byte for byte
         self.in_other_mode = False
         self._follow(master)
         if self._miscased:
@@ -75,8 +76,11 @@ class Script:
                 nested = self._command([*map(self._expanded, words)] if "@" in line else words)
             except InputError as error:
                 raise InputError(f"{self._place}: {error}") from None
-            if text.warnings and not all(command.isascii() for command in self.commands[count:]):
+            if not all(command.isascii() for command in self.commands[count:]):
                 self.warnings += text.warnings
+                name, codec = f"{self._kind}.{self._name}", "utf-8" if text.mark else text.encoding
+                raw = name.encode(codec, "replace").decode(errors="surrogateescape")
+                self.spellings.setdefault(name.lower(), raw)
             if nested:
                 folder = self._folder
                 self._follow(nested[0])

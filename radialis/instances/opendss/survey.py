@@ -51,6 +51,7 @@ class Survey(NamedTuple):
     commands: bytes  # what defined the circuit, compressed
     settling: list[str]
     switch_controls: dict[str, list[str]]  # by the element that they operate
+    spellings: dict[str, str]
     paths: list[Path]
     warnings: list[str]
 
@@ -121,6 +122,7 @@ def _survey(engine: Engine, script: Script) -> Survey:
         packed(script.commands),
         ["Set Mode=snapshot"] * script.in_other_mode + settling,
         _switch_controls(engine),
+        script.spellings,
         list(dict.fromkeys(script.paths)),
         script.warnings + notes,
     )

@@ -11,15 +11,16 @@ from radialis.instances.opendss.syntax import quoted
 from radialis.network import Mask, Network
 
 
-def switching(net: Network, script: DssScript, closed: Mask) -> list[str]:
+def switching(net: Network, script: DssScript, closed: Mask, *, for_file: bool = False) -> list[str]:
     """The commands that take the script's circuit to the state `closed`."""
     changed = closed != script.closed
     script.check_operable(net, changed)
-    commands = []
+    commands, spelled = [], script.spellings if for_file else {}
     for k in np.flatnonzero(changed):
         for line in script.elements[k]:
-            commands += [f"Disable {quoted(control)}" for control in script.switch_controls.get(line, ())]
-            commands += closing(line, line in script.disabled) if closed[k] else opening(line)
+            name, controls = spelled.get(line, line), script.switch_controls.get(line, ())
+            commands += [f"Disable {quoted(spelled.get(control, control))}" for control in controls]
+            commands += closing(name, line in script.disabled) if closed[k] else opening(name)
     return commands
 
 
@@ -33,7 +34,7 @@ def dss_bytes(net: Network, script: DssScript, closed: Mask, target: Path) -> by
         *script.settling,
         FREEZE,
         "",
-        *(switching(net, script, closed) or ["! No switch changes."]),
+        *(switching(net, script, closed, for_file=True) or ["! No switch changes."]),
         "Solve",
         "",
         "! To let them act on the new state, run these two lines too.",
