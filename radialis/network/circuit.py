@@ -4,8 +4,9 @@ A `Network` that has a `Circuit` is its balanced equivalent: it holds the ids, t
 guides the searches. Only the circuit's own power flow judges a configuration.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -56,6 +57,7 @@ class Circuit:
     present_v: Complexes  # OpenDSS's own solution of the present state, with its controls settled
     elements: tuple[Element, ...]
     loads: Loads
+    equivalent: Mapping[str, NDArray[Any]] | None = None  # the network's columns as they were made from it
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Circuit":
         return self

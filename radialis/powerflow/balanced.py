@@ -14,7 +14,7 @@ from radialis.network.topology import Ints, supplied_buses
 from radialis.objective import Objective, parse_objective
 from radialis.powerflow import scoring
 from radialis.powerflow.bibc import bibc
-from radialis.powerflow.evaluator import UNSOLVED, Flow, Score
+from radialis.powerflow.evaluator import UNSOLVED, Flow, Score, normalised_weights
 from radialis.powerflow.grid import PV, is_passive, make_grid, make_state, net_demand
 
 POWER_FLOWS = ("auto", "newton", "distflow", "simplified", "bibc")  # in the order of `scoring`'s codes
@@ -32,7 +32,7 @@ class BalancedEvaluator:
         if max_operations is not None:
             check_number("max_operations", max_operations, 0, whole=True)
         self.max_operations = np.inf if max_operations is None else float(max_operations)
-        self.weights = self._normalised(np.array(list(self.terms.values())))
+        self.weights = normalised_weights(self)
         self.grid = self.grid._replace(weights=self.weights, max_operations=self.max_operations)
 
     @property
@@ -72,6 +72,9 @@ class BalancedEvaluator:
             make_grid(net)._replace(weights=self.weights, max_operations=self.max_operations),
         )
         return twin
+
+    def is_radial(self, closed: Mask) -> bool:
+        return topology_of(self.net).is_radial(closed)
 
     def score(self, closed: Mask) -> Score:
         return Score(*self.score_batch(closed[np.newaxis])[0].tolist())
@@ -115,19 +118,3 @@ class BalancedEvaluator:
         else:
             return
         raise InputError(f"The {method} power flow needs a radial grid of PQ buses, but {cause}. Use newton.")
-
-    def _normalised(self, weights: Floats) -> Floats:
-        """One term keeps its unit. In a mix, each counts relative to its value in a reference state."""
-        if np.count_nonzero(weights) == 1:
-            return (weights > 0).astype(float)
-        for closed in (self.net.closed, topology_of(self.net).usable):
-            flow = self.flow(closed)
-            if flow is not None and len(flow.order) == self.net.n_buses:
-                reference = np.array(
-                    [flow.score.loss_kw, flow.score.voltage_deviation, flow.score.load_balance]
-                )
-                return weights / weights.sum() / np.where(reference > 0, reference, 1.0)
-        raise InputError(
-            "No power-flow solution, as the network stands or with every switch closed, "
-            "so a mix of objectives has nothing to be measured against."
-        )

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from radialis.network import Mask, Network
+from radialis.errors import InputError
+from radialis.network import Mask, Network, topology_of
 from radialis.network.model import Floats
 from radialis.network.topology import Ints
 from radialis.powerflow import scoring
@@ -53,6 +54,8 @@ class Flow:
     order: Ints  # the supplied buses, each after its parent
     parent: Ints  # in a breadth-first forest: `ROOT` at a source, or `UNSUPPLIED`
     feeder: Ints  # the branch from the parent
+    # Of an unbalanced circuit, in volts. `voltage` is then the phases' mean, and `current` carries their power.
+    node_voltage: Complexes | None = None
 
     @property
     def supplied(self) -> Mask:
@@ -82,6 +85,9 @@ class Evaluator(Protocol):
     def balanced(self) -> BalancedEvaluator:
         """The balanced estimate, on whose arrays the searches' kernels propose moves."""
 
+    def is_radial(self, closed: Mask) -> bool:
+        """Whether all is supplied and no closed switchable branch is on a loop; in a circuit, by conductor."""
+
     def score(self, closed: Mask) -> Score:
         """Score a candidate that keeps the fixed branches. `UNSOLVED` unless radial and solvable."""
 
@@ -99,3 +105,19 @@ class Evaluator(Protocol):
 
     def with_network(self, net: Network) -> Evaluator:
         """The same for any change that leaves the buses and branches as they are, such as a tap."""
+
+
+def normalised_weights(evaluator: Evaluator) -> Floats:
+    """One term keeps its unit. In a mix, each counts relative to its value in a reference state."""
+    weights = np.array(list(evaluator.terms.values()))
+    if np.count_nonzero(weights) == 1:
+        return (weights > 0).astype(float)
+    for closed in (evaluator.net.closed, topology_of(evaluator.net).usable):
+        flow = evaluator.flow(closed)
+        if flow is not None and len(flow.order) == evaluator.net.n_buses:
+            reference = np.array([flow.score.loss_kw, flow.score.voltage_deviation, flow.score.load_balance])
+            return weights / weights.sum() / np.where(reference > 0, reference, 1.0)
+    raise InputError(
+        "No power-flow solution, as the network stands or with every switch closed, "
+        "so a mix of objectives has nothing to be measured against."
+    )

@@ -3,7 +3,7 @@
 import fnmatch
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -90,6 +90,7 @@ def read_dss(path: PathLike, encoding: str | None = None) -> Network:
 def _network(found: Survey, layout: Layout) -> Network:
     branches, circuit, buses = layout.branches, layout.circuit, bus_columns(layout)
     names = [[circuit.elements[m].name for m in branch.members] for branch in branches]
+    columns = branch_columns(layout)
     return Network(
         name=found.name,
         base_mva=BASE_VA / 1e6,
@@ -102,10 +103,10 @@ def _network(found: Survey, layout: Layout) -> Network:
         branch_ids=tuple(branch.id for branch in branches),
         from_bus=np.array([branch.ends[0] for branch in branches]),
         to_bus=np.array([branch.ends[1] for branch in branches]),
-        **branch_columns(layout),
+        **columns,
         switchable=np.array([branch.switchable for branch in branches]),
         closed=np.array([branch.closed for branch in branches]),
         switches=tuple(tuple(Switch(name, "") for name in own) for own in names),
         warnings=(*found.warnings, *layout.warnings),
-        _circuit=circuit,
+        _circuit=replace(circuit, equivalent=buses | columns),
     )

@@ -1,0 +1,6 @@
+"""The power flow of unbalanced circuits, node by node."""
+
+from radialis.powerflow.unbalanced.evaluator import UnbalancedEvaluator
+from radialis.powerflow.unbalanced.settings import Limits
+
+__all__ = ["Limits", "UnbalancedEvaluator"]
