@@ -10,7 +10,7 @@ from radialis.instances.opendss.engine import Engine, as_complex
 from radialis.network.circuit import Loads
 
 KINDS = ("load", "generator", "pvsystem", "storage", "indmach012")
-_AS_LOAD_MODEL = {"generator": {1: 1, 2: 2, 4: 1, 5: 3}, "pvsystem": {1: 1, 2: 2}, "storage": {1: 1, 2: 2}}
+_AS_LOAD_MODEL = {"generator": {1: 1, 2: 2, 4: 1, 5: 7}, "pvsystem": {1: 1, 2: 2}, "storage": {1: 1, 2: 2}}
 
 
 def read_loads(engine: Engine) -> tuple[Loads, list[str]]:
@@ -89,7 +89,7 @@ def _generator_law(element: Any, kind: str, across_pu: Any) -> tuple[tuple[Any, 
         least, most = float(_text(element, "vminpu")), float(_text(element, "vmaxpu"))
     as_impedance = float(np.sum(across_pu**2))
     as_power = float(np.sum((across_pu / np.clip(across_pu, max(least, 1e-9), most)) ** 2))
-    p, q = (as_impedance if model == 2 else as_power), (as_impedance if model in (2, 3) else as_power)
+    p, q = (as_impedance if model == 2 else as_power), (as_impedance if model in (2, 7) else as_power)
     power = complex(total.real / p, total.imag / q) if as_impedance > 1e-6 else 0j
     is_limited = kind in ("pvsystem", "storage") and any(
         _text(element, name).lower() in ("yes", "true") for name in ("balanced", "limitcurrent")
