@@ -71,8 +71,13 @@ def ring(tmp_path_factory):
 def test_every_kind_of_element_agrees_in_radial_meshed_and_faulted_states(tmp_path):
     net, evaluator, oracle = opened(tmp_path, REGULATED_RING + EXTRAS)
     for names, is_radial in (
-        ((), True), (("sw", "tie"), True), (("tie",), False), (("sw",), False), (("ab", "tie"), True), (("ab",), False)
-    ):  # fmt: skip
+        ((), True),
+        (("sw", "tie"), True),
+        (("tie",), False),
+        (("sw",), False),
+        (("ab", "tie"), True),
+        (("ab",), False),
+    ):
         closed = swapped(net, *names)
         flow = evaluator.flow(closed)
         assert_same(evaluator, flow, oracle.solve(net, closed))
@@ -187,8 +192,11 @@ def test_other_loads_scale_the_legs(ring):
     )
     by_element = evaluator.with_multipliers(np.full(len(evaluator.loads.names), 1.7))
     for twin in (
-        evaluator.with_injections(more), evaluator_for(ring.replace(**more)), by_element, evaluator_for(by_element.net)
-    ):  # fmt: skip
+        evaluator.with_injections(more),
+        evaluator_for(ring.replace(**more)),
+        by_element,
+        evaluator_for(by_element.net),
+    ):
         assert_same(twin, twin.flow(ring.closed), expected)
         assert twin.net.load_mw == pytest.approx(more["load_mw"])
     assert_same(evaluator, evaluator.flow(ring.closed), oracle.present)
