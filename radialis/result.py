@@ -16,7 +16,11 @@ from radialis.instances.settings import with_settings
 from radialis.job import Progress
 from radialis.network import Id, Mask, Network
 from radialis.network.model import facts_as_html
-from radialis.powerflow import Flow, tables
+from radialis.powerflow import Evaluator, Flow, evaluator_for, findings, tables
+from radialis.powerflow.balanced import BalancedEvaluator
+from radialis.powerflow.limits import RERATED
+from radialis.powerflow.unbalanced import UnbalancedEvaluator
+from radialis.powerflow.unbalanced.tables import node_columns, node_names
 from radialis.verdict import Status
 
 if TYPE_CHECKING:
@@ -53,6 +57,13 @@ class Result:
     vmin_bus: Id | None = None
     vmax_pu: float | None = None
     max_loading: float | None = None
+    phase_voltages: list[dict[str, Any]] = field(default_factory=list)
+    unbalance: float | None = None
+    unbalance_bus: Id | None = None
+    initial_unbalance: float | None = None
+    load_served_kw: float | None = None
+    initial_load_served_kw: float | None = None
+    controls_acting: dict[str, float] | None = None
     violations: list[dict[str, Any]] = field(default_factory=list)
     settings: list[dict[str, Any]] = field(default_factory=list)
     curtailed_kw: float | None = None
@@ -79,12 +90,21 @@ class Result:
     @cached_property
     def buses(self) -> pd.DataFrame:
         """Voltages and loads, indexed by bus id. Empty without a power-flow solution."""
-        return self._table(tables.bus_columns, self.network.bus_ids, "bus")
+        return self._table(findings.bus_columns, self.network.bus_ids, "bus")
 
     @cached_property
     def branches(self) -> pd.DataFrame:
         """States, flows, losses and loadings, indexed by branch id. Empty without a power-flow solution."""
-        return self._table(tables.branch_columns, self.network.branch_ids, "branch")
+        return self._table(findings.branch_columns, self.network.branch_ids, "branch")
+
+    @cached_property
+    def node_voltages(self) -> pd.DataFrame:
+        """Of an unbalanced network: voltages and limits, indexed by node, such as `632.1`. Else empty."""
+        import pandas as pd
+
+        if self._flow is None or not isinstance(evaluator := self._evaluator, UnbalancedEvaluator):
+            return pd.DataFrame()
+        return self._table(node_columns, tuple(node_names(evaluator)), "node")
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -140,12 +160,18 @@ class Result:
         """Each control that the answer changes, its place in the network, and the change in words."""
         return self._panel.moved(self._settings) if self._panel and self.settings else []
 
+    @property
+    def _evaluator(self) -> Evaluator:
+        """One that fits `_flow`, which has no node voltages if a fault leaves a circuit all dead."""
+        by_node = self._flow is not None and self._flow.node_voltage is not None
+        return evaluator_for(self.network) if by_node else BalancedEvaluator(self.network)
+
     def _table(self, columns: Any, ids: tuple[Id, ...], kind: str) -> pd.DataFrame:
         import pandas as pd
 
         if self._flow is None:
             return pd.DataFrame()
-        return pd.DataFrame(columns(self.network, self._flow), index=pd.Index(ids, name=kind))
+        return pd.DataFrame(columns(self._evaluator, self._flow), index=pd.Index(ids, name=kind))
 
     def _title(self) -> str:
         verdicts = {
@@ -228,7 +254,28 @@ class Result:
             loss = f"{_kw(self.initial_loss_kw)[:-3]} → {loss} ({loss_kw / self.initial_loss_kw - 1:+.1%})"
         facts = [("Loss", loss), ("Lowest voltage", f"{self.vmin_pu:.4f} pu at bus {self.vmin_bus}")]
         if self.max_loading is not None:
-            facts.append(("Highest loading", f"{self.max_loading:.1%}"))
+            rerated = ", with ratings relaxed" * any(RERATED in note for note in self.warnings)
+            facts.append(("Highest loading", f"{self.max_loading:.1%}{rerated}"))
+        return facts + self._phase_facts()
+
+    def _phase_facts(self) -> list[tuple[str, str]]:
+        def change(before: float | None, after: float, form: str) -> str:
+            return (f"{before:{form}} → " if self.operations and before is not None else "") + f"{after:{form}}"
+
+        facts = [
+            (f"Phase {row['phase']}", f"{row['vmin_pu']:.4f} to {row['vmax_pu']:.4f} pu")
+            for row in self.phase_voltages
+        ]
+        if self.unbalance is not None:
+            worst = change(self.initial_unbalance, self.unbalance, ".2%")
+            facts.append(("Unbalance", f"{worst}, at bus {self.unbalance_bus}"))
+        if self.load_served_kw is not None:
+            facts.append(
+                ("Load served", change(self.initial_load_served_kw, self.load_served_kw, ".2f") + " kW")
+            )
+        if acting := self.controls_acting:
+            voltages = f"{acting['vmin_pu']:.4f} to {acting['vmax_pu']:.4f} pu"
+            facts.append(("Controls acting", f"{_kw(acting['loss_kw'])}, {voltages} (above, they are frozen)"))
         return facts
 
 

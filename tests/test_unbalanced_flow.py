@@ -157,7 +157,7 @@ def test_a_balanced_circuit_has_the_flow_of_its_equivalent(tmp_path):
 
 
 def test_limits_hold_for_each_node_and_conductor(ring):
-    net = ring.with_limits(vmin_pu=1.0).replace(imax_from_pu=0.3 * ring.imax_from_pu)
+    net = ring.with_limits(vmin_pu=1.0, limits="data").replace(imax_from_pu=0.3 * ring.imax_from_pu)
     evaluator = evaluator_for(net)
     flow = evaluator.flow(net.closed)
     broken = tables.violations(evaluator, flow)

@@ -12,7 +12,7 @@ from radialis.errors import InputError
 from radialis.instances import bundled
 from radialis.instances.graphs import read_graph
 from radialis.instances.matpower.reader import read_m, read_mat
-from radialis.instances.origin import is_stale, origin_of
+from radialis.instances.origin import origin_of
 from radialis.instances.pandapower import files
 from radialis.instances.pandapower.simbench import read_simbench
 from radialis.instances.pandapower.writer import PandapowerNet, branches_named
@@ -23,7 +23,6 @@ from radialis.instances.tables.reader import read_file, read_folder
 from radialis.instances.text import option, rejoined
 from radialis.instances.veragrid import files as veragrid
 from radialis.network import Id, Network
-from radialis.network.balance import require_balanced
 
 _SUFFIXES = (".m", ".mat", ".json", *WORKBOOK_SUFFIXES, *TEXT_SUFFIXES, *veragrid.SUFFIXES)
 
@@ -88,8 +87,6 @@ def _read(source: Any, encoding: str | None, options: Options) -> Network:
         return read_graph(source, options)
     if isinstance(source, Network):
         net = source
-        if is_stale(net):
-            require_balanced(net, "Changing loads or impedances in Python", "Change its script instead.")
     elif _is_instance(source, "pandapower", "pandapowerNet"):
         from radialis.instances.pandapower.reader import read_net
 

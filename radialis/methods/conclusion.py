@@ -8,10 +8,11 @@ from radialis.clock import CLOCK
 from radialis.errors import some
 from radialis.instances.text import option
 from radialis.job import Job, Outcome
+from radialis.methods.acting import acting_fields
 from radialis.network import Mask, Network, branches_where, buses_where, operation_counts, topology_of
 from radialis.network.topology import bridges
 from radialis.objective import objective_name
-from radialis.powerflow import Flow, tables
+from radialis.powerflow import Evaluator, Flow, findings, tables
 from radialis.powerflow.grid import has_ratings
 from radialis.result import Result
 from radialis.verdict import Status, verdict
@@ -24,9 +25,11 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
     if flow is None and closed is not None and method != "evaluate":
         flow = checker.flow(closed)
     initial = job.evaluator.fork().flow(net.closed)
-    radial = closed is not None and topology_of(net).is_radial(closed)
+    radial = closed is not None and checker.is_radial(closed)
     fields = {} if closed is None else switching_fields(net, closed)
-    fields |= {} if flow is None else _flow_fields(net, flow, checker.max_operations)
+    fields |= (
+        {} if flow is None else _flow_fields(checker, flow) | findings.phase_fields(checker, flow, initial)
+    )
     feasible = flow is not None and radial and not fields["violations"]
 
     notes = [*net.warnings, *job.warnings, *_notes(net, flow, initial)]
@@ -41,6 +44,8 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
             "settings": job.controls.rows(outcome.settings),
             "curtailed_kw": job.controls.curtailed_kw(outcome.settings),
         }
+    if flow is not None and radial:
+        fields |= acting_fields(net, flow.closed, notes)
     if outcome.user_objective:
         fields["objective_value"] = outcome.user_value
     value = fields["objective_value"] if feasible else None
@@ -113,8 +118,9 @@ def switching_fields(net: Network, closed: Mask) -> dict[str, Any]:
     }
 
 
-def _flow_fields(net: Network, flow: Flow, max_operations: float) -> dict[str, Any]:
-    violations = tables.violations(net, flow)
+def _flow_fields(checker: Evaluator, flow: Flow) -> dict[str, Any]:
+    net, max_operations = checker.net, checker.max_operations
+    violations = findings.violations(checker, flow)
     operations = int(operation_counts(net)[flow.closed != net.closed].sum())
     if operations > max_operations:
         violations.insert(0, {"kind": "operations", "id": None, "value": operations, "limit": max_operations})

@@ -12,11 +12,13 @@ from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, some
 from radialis.instances import load
 from radialis.instances.controls import panel_of, refuse_controls
+from radialis.instances.opendss.reader import DssScript, lines_named
+from radialis.instances.origin import origin_of
 from radialis.job import Job, Outcome, Progress
+from radialis.methods.acting import has_controls
 from radialis.methods.conclusion import conclude
 from radialis.methods.registry import METHODS, check_method_fits, method_function
-from radialis.network import Id, Mask, Network, branches_where, mask_of, topology_of
-from radialis.network.balance import require_balanced
+from radialis.network import Id, Mask, branches_where, mask_of, topology_of
 from radialis.network.model import Limits
 from radialis.objective import Objective
 from radialis.powerflow import Evaluator, evaluator_for
@@ -62,6 +64,8 @@ def solve(
         function = method_function(method, options)
         network = limited(load(net), vmin_pu, vmax_pu, limits)
         check_method_fits(method, network)
+        if has_controls(network):  # leave time for the check with them acting
+            deadline = deadline.share(0.85)
         job = make_job(
             evaluator_for(network, objective, max_operations), deadline, seed, gap, on_progress, started_s
         )
@@ -131,8 +135,8 @@ def evaluate(
     """
     refuse_controls(controls, "evaluate")
     network = limited(load(net), vmin_pu, vmax_pu, limits)
-    if power_flow != "auto":
-        require_balanced(network, f"The {power_flow} power flow", "Leave the choice at auto.")
+    if (script := origin_of(network, DssScript)) and isinstance(open_branches, list | tuple | set):
+        open_branches = lines_named(network, script, open_branches)
     closed = network.closed if open_branches is None else ~mask_of(network, open_branches)
     job, outcome = Job(evaluator_for(network, objective), Deadline(None)), Outcome(closed)
     flow = estimate = job.evaluator.flow(closed, power_flow)
@@ -184,7 +188,7 @@ def _starts(job: Job, warm_start: WarmStart) -> list[Mask]:
             closed = None if item._closed is None else ~mask_of(net, item.open_branches)
         else:
             closed = ~mask_of(net, item)
-        fault = _fault_of_start(net, closed)
+        fault = _fault_of_start(job.evaluator, closed)
         if fault or closed is None:
             job.warnings.append(f"A warm start is ignored: {fault}.")
         else:
@@ -201,13 +205,14 @@ def _is_branch_id(item: Any) -> bool:
     return item not in METHODS if isinstance(item, str) else not isinstance(item, Iterable | Result)
 
 
-def _fault_of_start(net: Network, closed: Mask | None) -> str | None:
+def _fault_of_start(evaluator: Evaluator, closed: Mask | None) -> str | None:
+    net = evaluator.net
     if closed is None:
         return "it has no configuration"
     moved = (closed != net.closed) & ~net.switchable
     if moved.any():
         return f"it changes branch {some(branches_where(net, moved))}, which may not switch"
-    return None if topology_of(net).is_radial(closed) else "it is not radial"
+    return None if evaluator.is_radial(closed) else "it is not radial"
 
 
 def _prefer_present(job: Job, outcome: Outcome, method: str) -> None:

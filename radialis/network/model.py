@@ -149,7 +149,7 @@ class Network:
         before, which is at first "present" for an unbalanced network and "data" for any other.
         """
         if not isinstance(limits, str):
-            choice = limits_of(self) if limits else "none"
+            choice = (self._limits or ("data" if self._circuit is None else "present")) if limits else "none"
         else:
             check_choice("choice of limits", choice := limits, ("data", "present", "none"))
         drops = not limits or limits == "none"
@@ -168,7 +168,7 @@ class Network:
         if changes and not drops:
             changes.setdefault("vmin_pu", np.where(regulated, 0.0, self.vmin_pu))
             changes.setdefault("vmax_pu", np.where(regulated, np.inf, self.vmax_pu))
-        if choice != limits_of(self):
+        if choice != self._limits and (self._circuit or choice != limits_of(self)):
             changes["_limits"] = choice
         return self.replace(**changes) if changes else self
 
@@ -230,8 +230,8 @@ def circuit_of(net: Network) -> Circuit | None:
 
 
 def limits_of(net: Network) -> str:
-    """The choice of limits: "data", "present" or "none"."""
-    return net._limits or ("data" if net._circuit is None else "present")
+    """The choice of limits: "data", "present" or "none", as `with_limits` made it."""
+    return net._limits or "data"
 
 
 def with_circuit(net: Network, circuit: Circuit | None) -> Network:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from radialis.errors import InputError
 from radialis.methods.run import evaluate
 from radialis.network import Network
-from radialis.network.model import Floats
+from radialis.network.model import Floats, circuit_of
 from radialis.network.topology import Ints
 from radialis.report import positions, style
 from radialis.report.style import ALARM, BLUE, COLOURS, GREY, MARKERS, ORANGE
@@ -25,10 +26,12 @@ def voltages(
     """Bus voltages and their limits: a result's before and after, or those of several results by name.
 
     Numbered buses keep the data's order, and named ones follow the feeders. With `ranked`, as suits large
-    networks, each curve rises from its lowest voltage.
+    networks, each curve rises from its lowest voltage. An unbalanced network has such a curve for each phase.
     """
     curves = _curves(results)
     net = next(iter(curves.values())).network
+    if circuit_of(net) is not None:
+        return _by_phase(curves, style.axes(ax))
     ranked = net.n_buses > MOST_BUSES_IN_ORDER if ranked is None else ranked
     ax = style.axes(ax)
     solved = {name: result.buses["vm_pu"].to_numpy() for name, result in curves.items() if len(result.buses)}
@@ -54,6 +57,29 @@ def voltages(
     every = -(-net.n_buses * (2 if upright else max(map(len, names)) + 2) // 70)
     ax.set_xticks(x[::every], names[::every], rotation=90 * upright)
     return style.finish(ax, "Bus", "Voltage (pu)")
+
+
+def _by_phase(curves: dict[str, Result], ax: Axes) -> Axes:
+    """A colour for each phase, and a line style for each result."""
+    solved = {
+        name: result.node_voltages.query("live") for name, result in curves.items() if result.phase_voltages
+    }
+    if not solved:
+        return style.nothing(ax, "No power-flow solution")
+    dashes = cycle(("-", "--", "-."))
+    for name, nodes in solved.items():
+        look: dict[str, Any] = {"ls": ":", "lw": 1.1} if name == "before" else {"ls": next(dashes), "lw": 1.5}
+        for phase, colour in zip((1, 2, 3), COLOURS, strict=False):
+            if len(vm := np.sort(nodes["vm_pu"][nodes["phase"] == phase])):
+                ax.plot(np.linspace(0, 100, len(vm)), vm, color=colour, label=f"phase {phase}, {name}", **look)
+    net, view = next(iter(curves.values())).network, ax.get_ylim()
+    for name, limit in (("lower", net.vmin_pu), ("upper", net.vmax_pu)):
+        for level in np.unique(limit[(limit > 0) & np.isfinite(limit)])[:3]:
+            ax.axhline(level, color=ALARM, ls="--", lw=1, label=f"{name} limit {level:g}")
+    low, high = ax.get_ylim()
+    ax.set_ylim(max(low, view[0] - 0.04), min(high, view[1] + 0.04))
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return style.finish(ax, "Nodes of the phase, from the lowest voltage up (%)", "Voltage (pu)")
 
 
 def _curves(results: Result | Mapping[str, Result]) -> dict[str, Result]:

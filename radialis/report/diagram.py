@@ -118,11 +118,15 @@ class _Pen:
 
     def trouble(self, shown: Result) -> None:
         net = self.net
-        buses = {v["id"] for v in shown.violations if v["kind"] in ("undervoltage", "overvoltage")}
+        buses = {
+            v.get("bus", v["id"]) for v in shown.violations if v["kind"] in ("undervoltage", "overvoltage")
+        }
         outside = np.array([bus in buses for bus in net.bus_ids])
         size = 10 * self.size
         self._marks(self.drawing.buses[outside], "voltage outside limits", "o", size, mfc="none", mec=ALARM)
-        overloaded = mask_of(net, [v["id"] for v in shown.violations if v["kind"] == "overload"])
+        overloaded = mask_of(
+            net, {v.get("branch", v["id"]) for v in shown.violations if v["kind"] == "overload"} - {None}
+        )
         self._lines(overloaded, "overloaded", colors=ALARM, linewidths=3 + 5 * self.size, alpha=0.45, zorder=1)
 
     def switches(self, result: Result, shown: Result, done: bool) -> None:

@@ -172,6 +172,8 @@ def _headline(result: Any) -> dict[str, str]:
         headline["Curtailed"] = _kw(result.curtailed_kw)
     if result.vmin_pu is not None:
         headline["Lowest voltage"] = f"{result.vmin_pu:.4f} pu"
+    if result.unbalance is not None:
+        headline["Unbalance"] = f"{result.unbalance:.2%}"
     if result.violations:
         headline["Violations"] = str(len(result.violations))
     return headline | ({} if result.gap is None else {"Gap to the bound": f"{result.gap:.3%}"})
@@ -228,7 +230,8 @@ def _pictures(result: Result) -> list[str]:
     elif not result.operations:
         captions = {"after": captions["before"]}
     drawn = [figure(partial(draw, state=state), caption, **size) for state, caption in captions.items()]
-    return [*drawn, figure(partial(charts.voltages, result), "Bus voltages and their limits.")]
+    which = "Voltages by phase," if result.phase_voltages else "Bus voltages"
+    return [*drawn, figure(partial(charts.voltages, result), f"{which} and their limits.")]
 
 
 def _violations(result: Result, about: str = "") -> str:

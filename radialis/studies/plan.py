@@ -15,8 +15,8 @@ from radialis.clock import Deadline, catching_interrupts
 from radialis.errors import InputError, some
 from radialis.files import plain
 from radialis.network import Mask, buses_where
-from radialis.network.model import facts_as_html
-from radialis.powerflow import Evaluator, Score, evaluator_for, tables
+from radialis.network.model import circuit_of, facts_as_html
+from radialis.powerflow import Evaluator, Flow, Score, evaluator_for, findings, tables
 from radialis.powerflow.evaluator import UNSOLVED
 from radialis.powerflow.grid import has_ratings
 from radialis.result import Result
@@ -150,8 +150,12 @@ class _Ordering:
         key = self._key(closed)
         if key not in self.scores:
             flow = self.evaluator.flow(closed)
-            self.scores[key] = UNSOLVED if flow is None else flow.score
+            self.scores[key] = UNSOLVED if flow is None or self._drops_a_phase(flow) else flow.score
         return self.scores[key].violation
+
+    def _drops_a_phase(self, flow: Flow) -> bool:
+        """In a circuit, a switch on a loop of buses may still be the only supply of a phase."""
+        return not findings.has_every_phase(self.evaluator, flow)
 
     def _key(self, closed: Mask) -> bytes:
         return np.packbits(closed[self.changing]).tobytes()
@@ -232,8 +236,9 @@ class _Ordering:
     def _check(self, closed: Mask) -> tuple[Score, list[Row]]:
         """A state's score, and the limits that it breaks most."""
         flow = self.evaluator.flow(closed)
+        flow = None if flow is None or self._drops_a_phase(flow) else flow
         score = self.scores[self._key(closed)] = UNSOLVED if flow is None else flow.score
-        found = [] if flow is None else tables.violations(self.net, flow)
+        found = [] if flow is None else findings.violations(self.evaluator, flow)
         kinds = (group for kind, group in itertools.groupby(found, lambda v: v["kind"]) if kind != "unsupplied")
         return score, [violation for group in kinds for violation in itertools.islice(group, MOST_VIOLATIONS)]
 
@@ -292,7 +297,10 @@ def _message(search: _Ordering, order: list[Move], rows: list[Row], status: Stat
         parts.append("No order that stays within limits was found in the time allowed, though one may exist.")
     outside = [row["step"] for row in rows if row["checked"] and not row["within_limits"]]
     where = f", and is outside the limits after step {some(outside)}" if outside else ""
-    parts.append(f"This one interrupts no customer{where}.")
+    if circuit_of(search.net) and any(row["checked"] and row["loss_kw"] is None for row in rows):
+        parts.append(f"This one may interrupt a phase at a step without a solution{where}.")
+    else:
+        parts.append(f"This one interrupts no customer{where}.")
     if unchecked := [row["step"] for row in rows if not row["checked"]]:
         parts.append(
             f"The time limit left {len(unchecked)} of its {len(rows)} steps unchecked, the first being step "

@@ -211,6 +211,9 @@ class UnbalancedEvaluator:
         self.limits = self._own_limits or settings.limits_of(net, circuit, system.meter.branch)
         node, conductors = system.node, system.conductors
         limit_a = conductors.rating_a * np.maximum(self.limits.loading, 1e-12)[conductors.element]
+        if self.limits.allowed_a is not None:
+            limit_a = np.maximum(limit_a, self.limits.allowed_a)
+        self.limit_a = limit_a
         self._gauges = Gauges(
             circuit.node_base_v[node] ** -2.0,
             circuit.node_number[node] <= 3,

@@ -27,6 +27,7 @@ class Limits(NamedTuple):
     vmin_pu: Floats  # by node; they hold for the live phases
     vmax_pu: Floats
     loading: Floats  # by element: what each phase conductor may carry, as a multiple of its rating
+    allowed_a: Floats | None = None  # by conductor: what it may carry even beyond that
 
 
 def check_unchanged(net: Network, circuit: Circuit) -> None:
@@ -64,23 +65,26 @@ def limits_of(net: Network, circuit: Circuit, branch: Ints) -> Limits:
 
 def checked_limits(limits: Limits, circuit: Circuit) -> Limits:
     sizes = {"node": len(circuit.node_bus), "element": len(circuit.elements)}
-    arrays = [np.array(array, float) for array in limits]
-    for name, array, per in zip(Limits._fields, arrays, ("node", "node", "element"), strict=True):
+    arrays = [np.array(array, float) for array in limits[:3]]
+    for name, array, per in zip(Limits._fields[:3], arrays, ("node", "node", "element"), strict=True):
         if array.shape != (sizes[per],) or not (array >= 0).all():
             raise InputError(f"The limit {name} needs one number of at least 0 per {per} ({sizes[per]}).")
-    return Limits(*arrays)
+    return Limits(arrays[0], arrays[1], arrays[2], limits.allowed_a)
 
 
 def bus_injections(circuit: Circuit, loads: Loads) -> dict[str, Floats]:
     """The `INJECTIONS` that these legs add up to."""
     n = int(circuit.node_bus.max()) + 1
-    return {name: np.bincount(bus, power, n).astype(float) for name, _, bus, power in _parts(circuit, loads)}
+    return {
+        name: np.bincount(bus, power, n).astype(float)
+        for name, _, bus, power in injection_parts(circuit, loads)
+    }
 
 
 def scaled_loads(net: Network, circuit: Circuit) -> Loads:
     """The legs, scaled to the network's columns. Those that add up to 0 share a change equally."""
     scaled = circuit.loads.power_va.astype(complex)
-    for name, own, bus, power in _parts(circuit, circuit.loads):
+    for name, own, bus, power in injection_parts(circuit, circuit.loads):
         wanted, total = getattr(net, name), np.bincount(bus, power, net.n_buses)
         change = np.where(np.isclose(wanted, total, rtol=1e-12, atol=1e-15), 0.0, wanted - total)
         if not change.any():
@@ -97,7 +101,7 @@ def scaled_loads(net: Network, circuit: Circuit) -> Loads:
     return circuit.loads._replace(power_va=scaled)
 
 
-def _parts(circuit: Circuit, loads: Loads) -> Iterator[tuple[str, Mask, Ints, Floats]]:
+def injection_parts(circuit: Circuit, loads: Loads) -> Iterator[tuple[str, Mask, Ints, Floats]]:
     """For each of the `INJECTIONS`: which live legs count, their buses, and their parts of it."""
     one, other = loads.nodes.T
     live = np.append(live_nodes(circuit), False)

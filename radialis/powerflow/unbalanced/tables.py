@@ -87,8 +87,11 @@ def element_columns(evaluator: UnbalancedEvaluator, flow: Flow) -> dict[str, Any
         "q_from_kvar": sent.imag,
         "loss_kw": np.bincount(conductors.element, power.real, n) * system.meter.is_loss,
         "i_from_a": np.maximum.reduceat(np.abs(current) * (first & conductors.is_phase), conductors.start[:-1]),
-        "loading": element_loadings(evaluator, flow)
-        / np.where(np.isfinite(limit), np.maximum(limit, 1e-12), np.nan),
+        "loading": np.where(
+            np.isfinite(limit),
+            np.maximum.reduceat(np.abs(current) / evaluator.limit_a, conductors.start[:-1]),
+            np.nan,
+        ),
     }
 
 

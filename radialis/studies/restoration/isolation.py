@@ -139,7 +139,7 @@ class Isolation:
             "closed": columns["closed"] & inside,
             "switchable": columns["switchable"] & inside,
         }
-        return net.replace(**columns, origin=None)
+        return net.replace(**columns, origin=None, _circuit=None)
 
 
 def pandapower_data(net: Network) -> PandapowerNet | None:

@@ -44,13 +44,22 @@ class Problem:
             return new.costs < old.costs
         return new.costs[OPERATIONS:] < old.costs[OPERATIONS:]
 
+    @property
+    def power_flows(self) -> int:
+        return self.evaluator.power_flows
+
+    def _solved(self, closed: Mask) -> tuple[Forest, float, float]:
+        """A state's forest, violation and loss."""
+        flow = self.evaluator.flow(closed)
+        if flow is None:
+            return forest_of(self.evaluator, closed), np.inf, np.inf
+        return Forest(flow.parent, flow.feeder), flow.score.violation, flow.score.loss_kw
+
     def _candidate(self, closed: Mask) -> Candidate:
         net, closed = self.net, closed.copy()
-        flow = self.evaluator.flow(closed)
-        forest = forest_of(self.evaluator, closed) if flow is None else Forest(flow.parent, flow.feeder)
+        forest, violation, loss = self._solved(closed)
         supplied = forest.supplied
         energised = closed & supplied[net.from_bus]
         moved = (energised != net.closed) & (supplied[net.from_bus] | supplied[net.to_bus])
         operations = float(operation_counts(net) @ moved + self.guards @ supplied)
-        violation, loss = (np.inf, np.inf) if flow is None else (flow.score.violation, flow.score.loss_kw)
         return Candidate(violation, (float(self.weights_kw @ ~supplied), operations, loss), energised, forest)

@@ -13,17 +13,22 @@ from radialis.clock import CLOCK, Deadline, catching_interrupts
 from radialis.errors import InputError, check_choice, check_number, some
 from radialis.instances import load
 from radialis.instances.controls import refuse_controls
+from radialis.instances.opendss.reader import DssScript, lines_named
+from radialis.instances.origin import origin_of
 from radialis.instances.pandapower.writer import branches_named
+from radialis.methods.acting import acting_fields
 from radialis.methods.conclusion import switching_fields
 from radialis.network import Id, Mask, Network, branches_where, buses_where, mask_of, topology_of
-from radialis.network.model import Floats, Limits
-from radialis.powerflow import Flow, evaluator_for, tables
+from radialis.network.balance import require_balanced
+from radialis.network.model import Floats, Limits, circuit_of
+from radialis.powerflow import Flow, evaluator_for, findings, tables
 from radialis.powerflow.limits import limited
 from radialis.result import Result
 from radialis.solvers.registry import find_solver
 from radialis.studies.restoration.isolation import Isolation, pandapower_data
 from radialis.studies.restoration.problem import LOSS, OPERATIONS, UNSERVED, Problem
 from radialis.studies.restoration.search import search
+from radialis.studies.restoration.unbalanced import UnbalancedProblem
 from radialis.verdict import Status, check_gap, verdict
 
 CRITERIA = ("served", "operations", "loss")
@@ -97,6 +102,10 @@ def restore(
         network = limited(load(net), vmin_pu, vmax_pu, limits)
         weights_kw = _weights_kw(network, priorities)
         isolation = Isolation(network, _faulted(network, faults))
+        if circuit_of(network) is not None:
+            if solver is not None:
+                require_balanced(network, "Restoration by a solver")
+            return _restore_unbalanced(isolation, weights_kw, gap, int(seed), deadline, started_s)
         if isolation.rest is None:
             claims: dict[str, Any] = {"status": Status.OPTIMAL, "proven": list(CRITERIA), "warnings": []}
             return _conclude(isolation, isolation.widen(None), weights_kw, claims, started_s)
@@ -109,11 +118,35 @@ def restore(
         return _conclude(isolation, isolation.widen(flow), weights_kw, claims, started_s)
 
 
+def _restore_unbalanced(
+    isolation: Isolation, weights_kw: Floats, gap: float, seed: int, deadline: Deadline, started_s: float
+) -> Restoration:
+    """By search alone, as no model bounds the three-phase power flow."""
+    net = isolation.net
+    if isolation.rest is None:  # the sources stand alone, or are on the fault
+        claims: dict[str, Any] = {"status": Status.OPTIMAL, "proven": list(CRITERIA), "warnings": []}
+        alone = isolation.widen(None)
+        flow = alone if isolation.isolated[net.is_source].all() else evaluator_for(net).flow(alone.closed)
+    else:
+        problem = UnbalancedProblem(isolation, weights_kw[isolation.buses])
+        search(problem, deadline, seed)
+        claims, flow = _prove(problem, None, gap, seed, deadline), problem.flow(problem.best.energised)
+        if claims["status"] != Status.OPTIMAL:
+            claims["warnings"].append("An unbalanced network is restored by search, with no model for a proof.")
+    if flow is None:
+        raise InputError(tables.no_solution_message(net) + " No switch can shed enough of it.")
+    if (flow.supplied & isolation.isolated).any():
+        require_balanced(net, "Restoration after a fault that takes out one of several sources")
+    return _conclude(isolation, flow, weights_kw, claims, started_s)
+
+
 def _faulted(net: Network, faults: Iterable[Id] | Id) -> Mask:
     """Branches by their own id or name, or by that of one of their switches."""
     names = list(faults) if isinstance(faults, Iterable) and not isinstance(faults, str) else [faults]
     if not names:
         raise InputError("Name at least one faulted branch.")
+    if script := origin_of(net, DssScript):
+        names = lines_named(net, script, names)
     gear = pandapower_data(net)
     return mask_of(net, branches_named(net, names, gear.switches if gear else net.switches))
 
@@ -150,7 +183,7 @@ def _prove(problem: Problem, solver: Any, gap: float, seed: int, deadline: Deadl
         referee.run(deadline)
         proven, bounds = [referee.is_proven(n) for n in (UNSERVED, OPERATIONS)], referee.bounds
         claims |= {"solver": solver.name, "warnings": referee.warnings}
-    claims["power_flows"] = problem.evaluator.power_flows
+    claims["power_flows"] = problem.power_flows
     if problem.best.violation > 0:
         return claims | {"status": verdict(None, bounds[UNSERVED], gap).status}
     # A proof counts only after those before it.
@@ -171,7 +204,9 @@ def _conclude(
     isolation: Isolation, flow: Flow, weights_kw: Floats, claims: dict[str, Any], started_s: float
 ) -> Restoration:
     net, cleared, supplied = isolation.net, isolation.cleared(), flow.supplied
-    violations = [found for found in tables.violations(cleared, flow) if found["kind"] != "unsupplied"]
+    evaluator, by_node = evaluator_for(net), flow.node_voltage is not None
+    broken = findings.violations(evaluator, flow) if by_node else tables.violations(cleared, flow)
+    violations = [found for found in broken if found["kind"] != "unsupplied"]
     notes = [*net.warnings, *claims.pop("warnings"), *tables.reactive_range_warnings(cleared, flow)]
     if (lost := net.is_source & ~supplied).any():
         notes.append(f"No switch separates the source at bus {some(buses_where(net, lost))} from a fault.")
@@ -179,7 +214,9 @@ def _conclude(
         notes.append("Shedding load did not meet the limits. This is the least violating state found.")
     if CLOCK.interrupted:
         notes.append("Interrupted: this is the best found so far.")
-    initial, loads_kw = evaluator_for(net).flow(net.closed), _loads_kw(net)
+    initial, loads_kw = evaluator.flow(net.closed), _loads_kw(net)
+    figures = findings.phase_fields(evaluator, flow, initial) if by_node else _figures(cleared, flow)
+    figures |= acting_fields(net, flow.closed, notes) if by_node and flow.supplied.all() else {}
     weighted_kw = float(weights_kw @ supplied)
     room_kw = claims.pop("room_kw", float(weights_kw @ (isolation.reachable & ~supplied)))
     return Restoration(
@@ -202,7 +239,7 @@ def _conclude(
         _closed=flow.closed,
         _flow=flow,
         **_switching(isolation, flow.closed),
-        **_figures(cleared, flow),
+        **figures,
         **claims,
     )
 

@@ -16,6 +16,7 @@ import numpy as np
 from radialis.errors import InputError
 from radialis.files import PathLike
 from radialis.network import Network, operation_counts
+from radialis.network.model import circuit_of
 from radialis.studies.timeseries.series import Series
 
 VERSION = 1
@@ -27,10 +28,14 @@ Arrays = dict[str, Any]
 def identity(net: Network, series: Series, options: dict[str, Any]) -> dict[str, str]:
     """All that the stored tasks depend on, by the name under which a difference is reported."""
     grid = [getattr(net, field.name) for field in dataclasses.fields(net) if field.metadata]
+    shares = series.shares if series.legs is None else [*series.shares, series.legs]
+    if circuit := circuit_of(net):
+        grid += [circuit.present_v, circuit.node_base_v, *map(np.array, circuit.loads)]
+        grid += [part for element in circuit.elements for part in (element.nodes, element.y, element.rating_a)]
     return {
         "network": _digest(*grid, operation_counts(net), np.array(net.base_mva)),
         "profile or period": _digest(
-            series.curves, *(a for s in series.shares for a in (s.data, s.indices, s.indptr))
+            series.curves, *(a for s in shares for a in (s.data, s.indices, s.indptr))
         ),
     } | {name: repr(value) for name, value in options.items()}
 

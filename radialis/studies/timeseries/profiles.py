@@ -1,4 +1,4 @@
-"""From SimBench's profiles, a file or a DataFrame to the steps of a study."""
+"""From SimBench's profiles, load shapes, a file or a DataFrame to the steps of a study."""
 
 from __future__ import annotations
 
@@ -19,11 +19,12 @@ from radialis.instances.sheets.reading import too_long
 from radialis.instances.tables.mapping import ColumnNames
 from radialis.instances.text import option
 from radialis.network import Network
-from radialis.network.model import Floats
+from radialis.network.model import Floats, circuit_of
 from radialis.studies.timeseries.columns import Elements, is_group, words
 from radialis.studies.timeseries.layout import MOST_ROWS, check_no_empty_row, drop_unlabelled_total, read_rows
 from radialis.studies.timeseries.naming import OPTION, Naming
 from radialis.studies.timeseries.series import Series
+from radialis.studies.timeseries.shapes import series_of_shapes
 from radialis.studies.timeseries.times import as_numbers
 from radialis.studies.timeseries.timing import role_of, times_of
 
@@ -57,7 +58,10 @@ def read_period(
     if profiles is None:
         if columns is not None:
             raise InputError(f"{OPTION} needs {option('profiles')}.")
-        whole, source = _from_simbench(net), "The SimBench profile"
+        if circuit_of(net):
+            whole, source = Period(*series_of_shapes(net)), "The circuit's load shape"
+        else:
+            whole, source = _from_simbench(net), "The SimBench profile"
     else:
         table, skipped, notes = _table(profiles, encoding, decimal, columns)
         source = table.sheet.label if isinstance(table, Table) else "The profile"
@@ -80,7 +84,7 @@ def read_period(
             f"{source} is too short: it covers {count * row_hours / 24:g} day(s), and the study needs "
             f"{(first + steps * stride) * row_hours / 24:g}. The first day is day 0."
         )
-    if stride > 1 and profiles is not None:
+    if stride > 1 and (profiles is not None or circuit_of(net)):
         rest = count - first - steps * stride if days is None else 0
         whole.notes.append(
             f"Each step takes the first of its {stride} rows, not their mean."

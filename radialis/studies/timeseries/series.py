@@ -12,8 +12,9 @@ from scipy.sparse import csr_array
 
 from radialis.network import Network
 from radialis.network.model import Floats
-from radialis.powerflow import Evaluator, evaluator_for
-from radialis.powerflow.limits import at_present_limits
+from radialis.powerflow import Evaluator
+from radialis.powerflow.limits import at_present_limits, strict_evaluator
+from radialis.powerflow.unbalanced import UnbalancedEvaluator
 
 FIELDS = ("load_mw", "load_mvar", "gen_mw", "gen_mvar")
 
@@ -25,6 +26,7 @@ class Series:
     curves: Floats  # steps by curves
     shares: list[csr_array]  # for each of `FIELDS`: buses by curves
     step_hours: float
+    legs: csr_array | None = None  # of a circuit on its load shapes: the legs of its loads by curves, in VA
 
     def __len__(self) -> int:
         return len(self.curves)
@@ -39,7 +41,10 @@ class Series:
 
     def evaluators(self, net: Network, max_operations: int | None = None) -> Iterator[Evaluator]:
         """One for each step. They share scratch space and the count of power flows."""
-        nominal = evaluator_for(net, max_operations=max_operations)
+        nominal = strict_evaluator(net, max_operations=max_operations)
         for curves in self.curves:
+            if self.legs is not None and isinstance(nominal, UnbalancedEvaluator):
+                yield at_present_limits(nominal.with_loads(nominal.loads._replace(power_va=self.legs @ curves)))
+                continue
             injections = {field: share @ curves for field, share in zip(FIELDS, self.shares, strict=True)}
             yield at_present_limits(nominal.with_injections(injections))

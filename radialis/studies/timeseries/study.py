@@ -13,6 +13,7 @@ from radialis.errors import InputError, check_number, some
 from radialis.files import PathLike
 from radialis.instances import load
 from radialis.instances.tables.mapping import ColumnNames
+from radialis.methods.acting import has_controls
 from radialis.methods.registry import METHODS, check_method_fits, method_function
 from radialis.network import Network, buses_where, operation_counts, topology_of
 from radialis.network.model import Limits, limits_of
@@ -36,6 +37,7 @@ from radialis.verdict import check_gap
 
 DEFAULT_PRICE_KWH = 10.0
 MOST_SCORES = 2 * 10**7  # steps times configurations; about 2 GB
+FROZEN = "Regulators and capacitors stay, at every step, where they settled in the present state."
 PRESENT_LIMITS = (
     "At each step, a limit that the present switch states break is relaxed to the value that they give, and "
     'loadings are shares of the ratings so relaxed. To enforce the limits, use --limits data (limits="data").'
@@ -72,7 +74,8 @@ def timeseries(
     """Compare the present state, the best single configuration, free switching and a schedule.
 
     `profiles` is a CSV file, a workbook, a DataFrame or a list of load factors; None takes a SimBench
-    grid's own. `profile_columns` renames or skips their columns, as in "Zeit=time,Last=scale,Temp=-".
+    grid's or a circuit's own.
+    `profile_columns` renames or skips their columns, as in "Zeit=time,Last=scale,Temp=-".
     The period begins `start_day` days into them and lasts `days`; `step` is in minutes, or
     text such as "1h". The schedule pays `operation_cost_kwh` for each switch operation and makes at most
     `max_operations` in all; with neither given, one costs 10 kWh. A `method` is run at each step with
@@ -118,6 +121,7 @@ def timeseries(
     policies = _policies(network, found, series.step_hours, method, float(operation_cost_kwh), max_operations)
     notes = [*network.warnings, *period.notes, *_notes(network, policies)]
     notes += [PRESENT_LIMITS] if at_present else []
+    notes += [FROZEN] if has_controls(network) else []
     notes += stepped.nominal.notes if stepped else ()
     notes += [] if found.searched is None else found.searched["notes"].tolist()[:10]
     return TimeSeries(
