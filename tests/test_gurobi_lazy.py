@@ -27,7 +27,7 @@ def from_the_worst(**settings):
     return losses[0], *prove(net, trees[losses < math.inf][-1], solver="gurobi", **settings)
 
 
-@pytest.mark.parametrize("options", [{"NodeLimit": 1}, {"MIPGap": 0.5}, {"MIPGapAbs": 500}, {"Heuristics": 1}])
+@pytest.mark.parametrize("options", [{"NodeLimit": 1}, {"MIPGap": 0.5}, {"MIPGapAbs": 500}, {"Threads": 1}])
 def test_the_bound_holds_under_harmless_options(options):
     least, _, bound, job = from_the_worst(options=options)
     assert bound <= least and not job.warnings

@@ -193,17 +193,15 @@ class TestUntranslated:
         assert run("highs", m).status == "optimal"
 
 
-def test_branch_and_cut_has_no_cone_to_enforce(monkeypatch, tmp_path):
+def test_branch_and_cut_has_no_cone_to_enforce(monkeypatch):
     """That is where SCIP asks SoPlex for tolerances that it lacks, which SoPlex says on standard error."""
-    solve, statistics = scip.run, tmp_path / "statistics.txt"
+    solve, kinds = scip.run, set()
 
     def recorded(model, *others):
-        watch = solve(model, *others)
-        model.writeStatistics(str(statistics))
-        return watch
+        kinds.update(constraint.getConshdlrName() for constraint in model.getConss())
+        return solve(model, *others)
 
     monkeypatch.setattr(scip, "run", recorded)
     net = random_network(0, ["generation", "fixed_loop"], n=9, loops=3)
     assert rd.solve(net, threads=1).loss_kw == pytest.approx(best_of(net).loss_kw, rel=1e-4)
-    table = statistics.read_text().partition("\nConstraints  ")[2]
-    assert "  linear" in table and "  nonlinear" not in table
+    assert kinds == {"linear"}
