@@ -368,3 +368,18 @@ def test_outputs_that_would_mislead_or_overwrite_are_refused(tmp_path):
         with pytest.raises(InputError, match=reason):
             refused()
     assert sorted(path.name for path in tmp_path.iterdir()) == ["master.dss", "part.dss"]
+
+
+def test_load_takes_lines_by_any_spelling_or_a_pattern(tmp_path):
+    master = write_feeder(tmp_path, RING + CENTRE_TAP, name="Master.DSS")
+    net = load(master, switchable=["*"], locked=["Line.SA", "sd"])
+    assert branches_where(net, net.switchable) == ["line.ab", "line.sw", "line.tie"]
+    with pytest.raises(InputError, match=r"transformer.ct: .* only lines switch"):
+        load(master, switchable=["transformer.ct"])
+    with pytest.raises(InputError, match=r"Unknown branch 'sw9'"):
+        load(master, locked=["sw9"])
+
+
+def test_a_loaded_circuit_is_judged_phase_by_phase(tmp_path):
+    master = write_feeder(tmp_path, RING + CENTRE_TAP)
+    assert evaluate(load(master)).loss_kw == pytest.approx(Oracle(master).present.loss_kw, rel=1e-4)

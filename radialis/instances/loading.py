@@ -12,6 +12,7 @@ from radialis.errors import InputError
 from radialis.instances import bundled
 from radialis.instances.graphs import read_graph
 from radialis.instances.matpower.reader import read_m, read_mat
+from radialis.instances.opendss.reader import DssScript, lines_named, read_dss
 from radialis.instances.origin import origin_of
 from radialis.instances.pandapower import files
 from radialis.instances.pandapower.simbench import read_simbench
@@ -24,7 +25,7 @@ from radialis.instances.text import option, rejoined
 from radialis.instances.veragrid import files as veragrid
 from radialis.network import Id, Network
 
-_SUFFIXES = (".m", ".mat", ".json", *WORKBOOK_SUFFIXES, *TEXT_SUFFIXES, *veragrid.SUFFIXES)
+_SUFFIXES = (".m", ".mat", ".json", ".dss", *WORKBOOK_SUFFIXES, *TEXT_SUFFIXES, *veragrid.SUFFIXES)
 
 
 def load(
@@ -43,7 +44,7 @@ def load(
 ) -> Network:
     """Read a network.
 
-    `source` is a bundled case's name, a path (`.m`, `.mat`, `.json`, `.xlsx`, `.csv` or a folder of
+    `source` is a bundled case's name, a path (`.m`, `.mat`, `.json`, `.dss`, `.xlsx`, `.csv` or a folder of
     CSV files), `"simbench:CODE"`, a pandapower net, a networkx graph or a `Network`; or a VeraGrid
     `MultiCircuit`, or a file that VeraGrid opens, such as `.veragrid`, `.raw`, `.dgs` or CGMES.
 
@@ -57,18 +58,21 @@ def load(
     With several tables, put the name of the sheet, file or variable first: `{"lines": ..., "loads": ...}`.
     """
     net = _read(source, encoding, Options(decimal, units, base_kv, base_mva, source_bus, columns))
-    origin = origin_of(net, PandapowerNet)
+    origin, script = origin_of(net, PandapowerNet), origin_of(net, DssScript)
 
     def branches(names: Iterable[Id]) -> list[Id]:
         if isinstance(names, str) or not isinstance(names, Iterable):
             raise InputError(f"Expected a list of branch ids, not {names!r}.")
         names = rejoined(names, branch_labels(net))
+        names = lines_named(net, script, names) if script else names
         return branches_named(net, names, origin.switches if origin else net.switches) if names else []
 
     allowed = None if switchable is None else branches(switchable)
     net = net.with_switching(switchable=allowed, locked=branches(locked), voltage_kv=voltage_kv)
     if origin:
         origin.check_operable(net, net.switchable)
+    if script:
+        script.check_operable(net, net.switchable)
     return net
 
 
@@ -144,7 +148,7 @@ def _read_path(source: str | os.PathLike[str], encoding: str | None, options: Op
             _refuse_table_options(options, path)
         return net
     _refuse_table_options(options, path)
-    return files.read_json(path, encoding)
+    return read_dss(path, encoding) if suffix == ".dss" else files.read_json(path, encoding)
 
 
 def _refuse_table_options(options: Options, source: object) -> None:
