@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from feeders import write_feeder
 
 import radialis as rd
 from radialis.solvers import registry
@@ -43,6 +44,9 @@ def test_a_pages_code_runs(page):
         pytest.skip("CBC is not installed")
     if "grid.json" in code:
         users_grid()
+    if "master.dss" in code:
+        pytest.importorskip("dss")
+        write_feeder(Path.cwd())
     names = {}
     exec(compile(code, page.name, "exec"), names)
     assert "rd" in names or "Outcome" in names

@@ -8,6 +8,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from radialis.bounds.chains.reduced import Kept
 from radialis.clock import Deadline
+from radialis.controls.panel import Panel
 from radialis.errors import InputError
 from radialis.formulations import controls as control_parts
 from radialis.formulations import currents, meshes, objectives, physics
@@ -17,6 +18,8 @@ from radialis.formulations.chains.structure import Structure
 from radialis.formulations.layout import Choices, Layout
 from radialis.formulations.provenance import handed_over, note_provenance, provenance_of
 from radialis.formulations.radiality import RADIALITY, one_parent
+from radialis.formulations.unbalanced import parts as three_phase
+from radialis.formulations.unbalanced.layout import PhaseLayout
 from radialis.instances import load
 from radialis.instances.controls import panel_of
 from radialis.network import Id, mask_of, topology_of
@@ -67,9 +70,13 @@ def build(
 
     "chains" is the reduced model that `auto` solves, and by far the fastest. It has `v` at `keep_buses`, and
     `p_mw` and `q_mvar` on `keep_branches`.
+
+    "lindist3flow" is the one model of an unbalanced network: a linear approximation, with `segments` tangents
+    under each square. It has `closed[branch]`, `v[node]` for nodes such as "650.1", and `loss_kw`.
     """
     choices = Choices(formulation, radiality, strength, linearization, segments, lindistflow)
     network = limited(load(net), vmin_pu, vmax_pu, limits)
+    choices.check_network(network)
     evaluator = evaluator_for(network, objective, max_operations)
     panel = panel_of(network, controls)
     if panel and formulation == "chains":
@@ -78,8 +85,16 @@ def build(
     return handed_over(
         public_chains(evaluator, kept)
         if formulation == "chains"
-        else build_model(Layout(evaluator, choices, panel))
+        else build_model(layout_of(evaluator, choices, panel))
     )
+
+
+def layout_of(evaluator: Evaluator, choices: Choices, controls: Panel | None = None) -> Layout | PhaseLayout:
+    if not choices.is_three_phase:
+        return Layout(evaluator, choices, controls)
+    if controls:
+        raise InputError("The lindist3flow model cannot take controls.")
+    return PhaseLayout(evaluator, choices)
 
 
 def public_chains(evaluator: Evaluator, kept: Kept) -> pyo.ConcreteModel:
@@ -98,11 +113,17 @@ def public_chains(evaluator: Evaluator, kept: Kept) -> pyo.ConcreteModel:
     return model
 
 
-def build_model(layout: Layout | Structure, deadline: Deadline | None = None) -> pyo.ConcreteModel | None:
+def build_model(
+    layout: Layout | Structure | PhaseLayout, deadline: Deadline | None = None
+) -> pyo.ConcreteModel | None:
     """None if the deadline passes first."""
     model = pyo.ConcreteModel(name=layout.choices.formulation)
     chosen: Iterable[Any] = (
-        chains.parts() if isinstance(layout, Structure) else parts(layout.choices, bool(layout.controls))
+        chains.parts()
+        if isinstance(layout, Structure)
+        else three_phase.parts(layout.choices)
+        if isinstance(layout, PhaseLayout)
+        else parts(layout.choices, bool(layout.controls))
     )
     with PauseGC():
         for part in chosen:

@@ -23,14 +23,23 @@ from radialis.controls.kinds import Capacitor, TapChanger
 from radialis.controls.panel import Panel
 from radialis.errors import InputError, check_choice
 from radialis.formulations.radiality import RADIALITY, Graph
-from radialis.network import Id, topology_of
+from radialis.network import Id, Network, topology_of
+from radialis.network.balance import require_balanced
 from radialis.network.cells import Cells
+from radialis.network.model import circuit_of
 from radialis.network.topology import bridges
 from radialis.powerflow import Evaluator
 from radialis.powerflow.grid import total_demand, turns_ratio
 from radialis.powerflow.sweep import HIGHEST_PU
 
-FORMULATIONS = {"qp": "convex", "socp": "convex", "milp": "linear", "minlp": "nonconvex", "chains": "linear"}
+FORMULATIONS = {
+    "qp": "convex",
+    "socp": "convex",
+    "milp": "linear",
+    "minlp": "nonconvex",
+    "chains": "linear",
+    "lindist3flow": "linear",
+}
 STRENGTHS = ("strong", "textbook")
 SEGMENTS = {"outer": 6, "interpolation": 40}  # by default
 LARGEST_BIG_M = 1e3  # in model units; its square stands beside coefficients of 1
@@ -53,7 +62,8 @@ class Choices:
         check_choice("radiality", self.radiality, RADIALITY)
         check_choice("strength", self.strength, STRENGTHS)
         for option, owner in (("linearization", "milp"), ("segments", "milp"), ("lindistflow", "qp")):
-            if getattr(self, option) is not None and self.formulation != owner:
+            shared = option == "segments" and self.is_three_phase
+            if getattr(self, option) is not None and self.formulation != owner and not shared:
                 raise InputError(f"The option {option} belongs to {owner}, not to {self.formulation}.")
         if self.linearization is not None:
             check_choice("linearization", self.linearization, SEGMENTS)
@@ -61,8 +71,16 @@ class Choices:
             raise InputError(f"segments must be a whole number from 1 to 1000, not {self.segments!r}.")
         if self.formulation == "chains" and (self.strength, self.radiality) != ("strong", "parent"):
             raise InputError("The chain model has one form: strong, with parent radiality.")
+        if self.is_three_phase and not self.strong:
+            raise InputError("lindist3flow has one form, so it takes no strength.")
         if self.shedding and (self.strength, self.radiality) != ("strong", "parent"):
             raise InputError("Leaving buses unsupplied needs the strong form with parent radiality.")
+
+    def check_network(self, net: Network) -> None:
+        if not self.is_three_phase:
+            require_balanced(net, f"The {self.formulation} model", "Use lindist3flow.")
+        elif circuit_of(net) is None:
+            raise InputError("The lindist3flow model is for unbalanced networks. For a balanced one, use qp.")
 
     @property
     def kind(self) -> str:
@@ -74,8 +92,12 @@ class Choices:
         return self.strength == "strong"
 
     @property
+    def is_three_phase(self) -> bool:
+        return self.formulation == "lindist3flow"
+
+    @property
     def lossless(self) -> bool:
-        return self.formulation == "qp"
+        return self.formulation == "qp" or self.is_three_phase
 
     @property
     def has_voltages(self) -> bool:
@@ -122,6 +144,7 @@ class Layout:
     def __init__(self, evaluator: Evaluator, choices: Choices, controls: Panel | None = None) -> None:
         self.evaluator, self.choices = evaluator, choices
         self.net = net = evaluator.net
+        choices.check_network(net)
         topology_of(net).check_reachable()
         self.cells = cells = Cells(net)
         self.controls = controls or Panel(net)

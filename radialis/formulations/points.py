@@ -47,6 +47,8 @@ def known_values(m: Any, layout: Layout, flow: Flow, settings: Settings = ()) ->
     supplied = flow.supplied
     closed = flow.closed & supplied[net.from_bus]
     yield from zip((m.closed[k] for k in net.branch_ids), closed.astype(float).tolist(), strict=True)
+    if layout.choices.is_three_phase:
+        return
     feeding = _feeding(layout, flow)
     if hasattr(m, "feeds"):
         yield from ((variable, float(key in feeding)) for key, variable in m.feeds.items())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from radialis.heuristics.exchanges import Exchanges, Neighbourhood, exchange_while_better
-from radialis.heuristics.starts import Best, present_tree
+from radialis.heuristics.starts import Best, present_tree, starting_trees
 from radialis.job import Job, Outcome
 from radialis.network import Mask
 from radialis.network.topology import Ints
@@ -17,7 +17,7 @@ def baran(job: Job, *, starts: Sequence[Mask] = ()) -> Outcome:
 
     One AC power flow confirms each exchange and gives the flows for the next estimates.
     """
-    start = Best(job, starts).closed if starts else present_tree(job)
+    start = Best(job, starting_trees(job, starts)).closed if starts else present_tree(job)
     closed, _ = exchange_while_better(job, start, Neighbourhood(job.evaluator), promising)
     return Outcome(closed)
 

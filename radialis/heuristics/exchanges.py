@@ -9,8 +9,9 @@ from radialis.compiled import kernel
 from radialis.heuristics.loops import Tree, linearise, make_tree, price_voltages, ties_of, trace
 from radialis.job import Job
 from radialis.network import Mask
-from radialis.network.model import Floats
+from radialis.network.model import Floats, circuit_of
 from radialis.network.topology import Ints
+from radialis.network.wires import live_wires
 from radialis.powerflow import Evaluator, Score
 from radialis.powerflow.grid import Grid, State
 from radialis.powerflow.sweep import orient
@@ -35,9 +36,20 @@ class Neighbourhood:
     def __init__(self, evaluator: Evaluator, simplified: bool = True) -> None:
         self.evaluator, self.simplified, self.tree = evaluator, simplified, make_tree(evaluator)
         self._room = evaluator.net.n_buses
+        self._wires = None if circuit_of(evaluator.net) is None else live_wires(evaluator.net)
 
     def of(self, closed: Mask, *, solved: bool = False, ties: Ints | None = None) -> Exchanges:
-        """Estimate from the bare loads, or if `closed` is the last flow that was `solved`, from that flow."""
+        """Estimate from the bare loads, or if `closed` is the last flow that was `solved`, from that flow.
+
+        On an unbalanced feeder the flow is the balanced equivalent's, and no exchange leaves a phase dead.
+        """
+        if self._wires is None:
+            return self._of_buses(closed, solved, ties)
+        moves = self._of_buses(closed, solved and self.evaluator.balanced.score(closed).solved, ties)
+        keeps_phases = self._wires[moves.tie] >= self._wires[moves.opened]
+        return Exchanges._make(column[keeps_phases] for column in moves)
+
+    def _of_buses(self, closed: Mask, solved: bool, ties: Ints | None) -> Exchanges:
         grid, state = self.evaluator.balanced.grid, self.evaluator.balanced.state
         ties = ties_of(self.evaluator, closed) if ties is None else ties
         closed = np.array(closed)

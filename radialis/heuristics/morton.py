@@ -7,14 +7,14 @@ from decimal import Decimal
 import numpy as np
 
 from radialis.errors import InputError, check_choice, check_number
+from radialis.heuristics.census import BUSES_PER_BATCH, Census
 from radialis.heuristics.enumeration import count_trees, estimated_configurations
-from radialis.heuristics.starts import Best
+from radialis.heuristics.starts import Best, present_tree
 from radialis.job import Job, Outcome
 from radialis.network import Mask
-from radialis.network.model import Floats
+from radialis.network.model import Floats, circuit_of
 from radialis.powerflow import Score
 
-BUSES_PER_BATCH = 30_000
 SHORTLIST = 1000  # of the lowest estimates, for the constant-current mode to check
 
 
@@ -27,6 +27,8 @@ def morton(job: Job, *, mode: str = "ac", max_trees: float = 2_000_000) -> Outco
     check_choice("mode", mode, ("ac", "current"))
     if max_trees != math.inf:
         check_number("max_trees", max_trees, 1)
+    if circuit_of(job.net) is not None:
+        return _by_conductor(job, mode, max_trees)
     count = count_trees(job.net)
     if count > max_trees:
         text = f"{count:,}" if count < 10**10 else f"about {Decimal(count):.1e}"
@@ -36,6 +38,19 @@ def morton(job: Job, *, mode: str = "ac", max_trees: float = 2_000_000) -> Outco
         )
     batches = estimated_configurations(job.evaluator, max(BUSES_PER_BATCH // job.net.n_buses, 1))
     return (_by_power_flow if mode == "ac" else _by_constant_currents)(job, batches, count)
+
+
+def _by_conductor(job: Job, mode: str, max_trees: float) -> Outcome:
+    if mode != "ac":
+        raise InputError(f"morton's mode {mode} cannot take an unbalanced network. Use mode ac.")
+    census = Census(job, Best(job, [present_tree(job), job.net.closed]))
+    counting = job.deadline.share(0.5)
+    if max_trees < census.count(max_trees, counting) and not counting.expired:
+        raise InputError(
+            f"{job.net.name} has more than the {max_trees:,.0f} radial configurations at which morton stops. "
+            "Raise max_trees, or use method auto."
+        )
+    return census.take()
 
 
 def _by_power_flow(job: Job, batches: Iterator[tuple[Mask, Floats]], count: int) -> Outcome:

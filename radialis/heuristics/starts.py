@@ -7,8 +7,9 @@ import numpy as np
 from radialis.controls.panel import Settings
 from radialis.heuristics.loops import tolls
 from radialis.job import Job
-from radialis.network import Mask, topology_of
-from radialis.network.model import Floats
+from radialis.network import Mask, Network, topology_of
+from radialis.network.model import Floats, circuit_of
+from radialis.network.wires import live_wires
 from radialis.powerflow import Score
 from radialis.powerflow.grid import turns_ratio
 
@@ -27,13 +28,33 @@ def meshed_flows(job: Job, power: bool = False) -> Floats:
     return np.abs(flow.current)
 
 
+def least_tree(net: Network, weight: Floats) -> Mask:
+    """The radial configuration of least `weight`. On an unbalanced feeder, among those that supply each phase.
+
+    A tree of buses has no loop of conductors, so those are the trees that close the most conductors.
+    """
+    if circuit_of(net) is not None:
+        weight = weight - (np.ptp(weight) + 1) * live_wires(net)
+    return topology_of(net).spanning_tree(weight)
+
+
+def nearest_tree(net: Network, closed: Mask) -> Mask:
+    """A radial state as a tree of buses, which on an unbalanced feeder it need not be."""
+    return closed if circuit_of(net) is None else least_tree(net, (~closed).astype(float))
+
+
+def starting_trees(job: Job, starts: Iterable[Mask]) -> list[Mask]:
+    """The warm starts, or else the present state."""
+    return [nearest_tree(job.net, start) for start in starts] or [present_tree(job)]
+
+
 def present_tree(job: Job) -> Mask:
     """The present state if radial; else a radial one the fewest operations away, keeping heavy flows."""
     net, topology = job.net, topology_of(job.net)
     if net.closed.sum() == topology.n_closed_when_radial and topology.is_radial(net.closed):
         return net.closed.copy()
     flows = meshed_flows(job)
-    return topology.spanning_tree(tolls(job.evaluator).astype(float) - flows / (2 * flows.max(initial=0) or 1))
+    return least_tree(net, tolls(job.evaluator).astype(float) - flows / (2 * flows.max(initial=0) or 1))
 
 
 class Best:

@@ -6,7 +6,9 @@ from radialis.errors import check_number
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.cooling import anneal_switches
 from radialis.metaheuristics.joint import search_with_controls
+from radialis.metaheuristics.unbalanced import anneal_phases
 from radialis.network import Mask
+from radialis.network.model import circuit_of
 
 
 def anneal(job: Job, *, starts: Sequence[Mask] = (), effort: float = 1.0) -> Outcome:
@@ -16,6 +18,8 @@ def anneal(job: Job, *, starts: Sequence[Mask] = (), effort: float = 1.0) -> Out
     From an effort of 1 up, a search that finds the limits hard to meet is repeated, unless it ends far off.
     """
     check_number("effort", effort, 0, 1e9)
+    if circuit_of(job.net) is not None:
+        return Outcome(anneal_phases(job, starts, effort))
     if not job.controls:
         return Outcome(anneal_switches(job, starts, effort))
     best = search_with_controls(job, starts, effort)

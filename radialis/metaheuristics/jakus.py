@@ -8,10 +8,10 @@ from radialis.errors import check_number
 from radialis.heuristics.baran import promising
 from radialis.heuristics.exchanges import Exchanges, Neighbourhood, exchange_while_better
 from radialis.heuristics.loops import ties_of
-from radialis.heuristics.starts import Best, present_tree
+from radialis.heuristics.starts import Best, least_tree, starting_trees
 from radialis.job import Job, Outcome
-from radialis.network import Mask, topology_of
-from radialis.network.topology import Ints, Topology
+from radialis.network import Mask, Network, topology_of
+from radialis.network.topology import Ints
 from radialis.powerflow import Score
 
 
@@ -34,8 +34,8 @@ def jakus(
     check_number("generations", generations, 0, whole=True)
     for name, share in (("elite", elite), ("exchanged", exchanged), ("mutation", mutation)):
         check_number(name, share, 0, 1)
-    rng, topology = np.random.default_rng(job.seed), topology_of(job.net)
-    origins = list(starts) or [present_tree(job)]
+    rng, net = np.random.default_rng(job.seed), job.net
+    origins = starting_trees(job, starts)
     best = Best(job, origins)
     members = {best.closed.tobytes(): (best.score, best.closed)}  # keyed so that no twins crowd the elite
 
@@ -55,7 +55,7 @@ def jakus(
         if n < exchanged * population:
             admit(*_successive_exchanges(job, origins[n % len(origins)], rng))
         else:
-            admit(topology.spanning_tree(rng.random(job.net.n_branches)))
+            admit(least_tree(net, rng.random(job.net.n_branches)))
 
     for _ in range(generations):
         members = dict(
@@ -66,8 +66,8 @@ def jakus(
             if job.deadline.expired:
                 return Outcome(best.closed)
             first, second = rng.choice(len(parents), 2, replace=len(parents) < 2)
-            child = _cross(topology, parents[first], parents[second], rng)
-            admit(_mutate(topology, child, rng) if rng.random() < mutation else child)
+            child = _cross(net, parents[first], parents[second], rng)
+            admit(_mutate(net, child, rng) if rng.random() < mutation else child)
     return Outcome(best.closed)
 
 
@@ -82,13 +82,13 @@ def _successive_exchanges(job: Job, closed: Mask, rng: np.random.Generator) -> t
     return exchange_while_better(job, closed, Neighbourhood(job.evaluator), shortlist)
 
 
-def _cross(topology: Topology, first: Mask, second: Mask, rng: np.random.Generator) -> Mask:
+def _cross(net: Network, first: Mask, second: Mask, rng: np.random.Generator) -> Mask:
     """A random spanning tree that has every branch of both parents, and none of neither."""
-    return topology.spanning_tree(rng.random(len(first)) - first - second)
+    return least_tree(net, rng.random(len(first)) - first - second)
 
 
-def _mutate(topology: Topology, closed: Mask, rng: np.random.Generator) -> Mask:
+def _mutate(net: Network, closed: Mask, rng: np.random.Generator) -> Mask:
     """Close a random tie, and open a random branch of its loop."""
     weight = rng.random(len(closed)) - closed
-    weight[rng.choice(np.flatnonzero(topology.free & ~closed))] = -2.0
-    return topology.spanning_tree(weight)
+    weight[rng.choice(np.flatnonzero(topology_of(net).free & ~closed))] = -2.0
+    return least_tree(net, weight)

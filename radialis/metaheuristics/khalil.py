@@ -7,9 +7,9 @@ import numpy as np
 from radialis.errors import check_choice, check_number
 from radialis.heuristics.exchanges import Neighbourhood
 from radialis.heuristics.loops import ties_of
-from radialis.heuristics.starts import Best, present_tree
+from radialis.heuristics.starts import Best, least_tree, starting_trees
 from radialis.job import Job, Outcome
-from radialis.network import Mask, topology_of
+from radialis.network import Mask
 from radialis.network.topology import Ints
 
 FIRST_INERTIA, LAST_INERTIA = 0.9, 0.4
@@ -34,7 +34,7 @@ def khalil(
     check_choice("selection", selection, ("relative", "absolute"))
     check_number("particles", particles, 1, whole=True)
     check_number("iterations", iterations, 0, whole=True)
-    origins = list(starts) or [present_tree(job)]
+    origins = starting_trees(job, starts)
     best, rng = Best(job, origins), np.random.default_rng(job.seed)
     loops = _loops(job, best.closed)
     if not loops:
@@ -87,4 +87,4 @@ def _repaired(job: Job, selected: list[int], guide: Mask) -> Mask:
     """Open as many `selected` branches as radiality allows, and for the rest those open in `guide`."""
     weight = (~guide).astype(float)
     weight[selected] += 2.0
-    return topology_of(job.net).spanning_tree(weight)
+    return least_tree(job.net, weight)

@@ -17,6 +17,7 @@ class Method(NamedTuple):
     stochastic: bool = False
     takes_controls: bool = False
     takes_unbalanced: bool = False
+    takes_balanced: bool = True
 
 
 METHODS = {
@@ -26,6 +27,12 @@ METHODS = {
     "milp": Method("proof.methods:milp", "piecewise-linear model", takes_controls=True),
     "minlp": Method("proof.methods:minlp", "exact non-convex branch-flow model", takes_controls=True),
     "chains": Method("proof.methods:chains", "reduced model, with cuts on demand"),
+    "lindist3flow": Method(
+        "proof.methods:lindist3flow",
+        "three-phase linear model, for unbalanced networks",
+        takes_unbalanced=True,
+        takes_balanced=False,
+    ),
     "merlin": Method("heuristics.merlin:merlin", "loop cutting by least current"),
     "baran": Method("heuristics.baran:baran", "branch exchange on simplified DistFlow", takes_unbalanced=True),
     "salkuti": Method("heuristics.salkuti:salkuti", "voltage-guided branch exchange"),
@@ -50,8 +57,11 @@ METHODS = {
 
 def check_method_fits(name: str, net: "Network") -> None:
     from radialis.network.balance import require_balanced
+    from radialis.network.model import circuit_of
 
     check_choice("method", name, METHODS)
+    if not METHODS[name].takes_balanced and circuit_of(net) is None:
+        raise InputError(f"Method {name} is for unbalanced networks, and {net.name} is balanced.")
     if not METHODS[name].takes_unbalanced:
         able = ", ".join(other for other, its in METHODS.items() if its.takes_unbalanced)
         require_balanced(net, f"Method {name}", f"These can take it: {able}.")

@@ -9,9 +9,11 @@ from radialis.heuristics.starts import Best
 from radialis.job import Job, Outcome
 from radialis.metaheuristics.anneal import anneal
 from radialis.network import Mask
+from radialis.network.model import circuit_of
 from radialis.proof.infeasibility import Intervals
 from radialis.proof.narrowing import narrowed
 from radialis.proof.provers import Enumeration, Formulation, SolverSettings
+from radialis.proof.unbalanced import search_and_enumerate
 from radialis.solvers.registry import find_solver
 from radialis.verdict import is_settled
 
@@ -35,6 +37,8 @@ def auto(
     """
     settings = SolverSettings(solver, threads, solver_options, verbose)
     settings.request(job)  # refuses a wrong setting before the search
+    if circuit_of(job.net) is not None:
+        return search_and_enumerate(job, starts)
     relaxation = Formulation(
         Choices("socp" if "convex" in find_solver(solver, None).kinds else "milp"), settings
     )

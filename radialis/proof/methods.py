@@ -95,6 +95,22 @@ def chains(
     )
 
 
+def lindist3flow(
+    job: Job,
+    *,
+    starts: Starts = None,
+    radiality: str = "parent",
+    segments: int | None = None,
+    solver: Any = None,
+    threads: int | None = None,
+    solver_options: Mapping[str, Any] | None = None,
+    verbose: bool = False,
+) -> Outcome:
+    """Three-phase LinDistFlow, for unbalanced networks. An approximation, so it proves nothing."""
+    choices = Choices("lindist3flow", radiality, segments=segments)
+    return solve_formulation(job, choices, starts, SolverSettings(solver, threads, solver_options, verbose))
+
+
 def solve_formulation(job: Job, choices: Choices, starts: Starts, settings: SolverSettings) -> Outcome:
     prover = Formulation(choices, settings)
     starts, held = prover.default_starts(job) if starts is None else (starts, ())

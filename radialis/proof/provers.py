@@ -12,9 +12,9 @@ from radialis.bounds.derived import find_bounds
 from radialis.bounds.resistive import resistive_bound_kw
 from radialis.controls.panel import Settings
 from radialis.errors import check_number
-from radialis.formulations.assembly import LAYOUT_S_PER_BRANCH, build_model
+from radialis.formulations.assembly import LAYOUT_S_PER_BRANCH, build_model, layout_of
 from radialis.formulations.chains.structure import Structure
-from radialis.formulations.layout import Choices, Layout
+from radialis.formulations.layout import Choices
 from radialis.formulations.provenance import find_edits, provenance_of
 from radialis.heuristics.morton import morton
 from radialis.heuristics.rules import SwitchRules
@@ -68,10 +68,10 @@ def is_branch_flow(job: Job) -> bool:
 
 
 class Enumeration:
-    """The power flow of every tree."""
+    """The power flow of every tree of a balanced network. `proof.unbalanced` has the other kind."""
 
     def supports(self, job: Job) -> bool:
-        return not job.controls
+        return is_branch_flow(job)
 
     def time_s(self, job: Job) -> float:
         flow_s = job.net.n_buses * SECONDS_PER_BUS * (4 if job.evaluator.needs_newton else 1)
@@ -133,7 +133,7 @@ class Formulation:
             layout = (
                 self._structure(job, starts)
                 if self.is_reduced
-                else Layout(job.evaluator, self.choices, job.controls)
+                else layout_of(job.evaluator, self.choices, job.controls)
             )
             if self._relaxes(job) and job.evaluator.minimises_loss:
                 floor = _resistive_floor(job, layout)
@@ -205,7 +205,7 @@ class Formulation:
         return found.outcome
 
 
-def _resistive_floor(job: Job, layout: Layout | Structure) -> float | None:
+def _resistive_floor(job: Job, layout: Any) -> float | None:
     """The instant bound on the loss, with each control at its cheapest."""
     if isinstance(layout, Structure):
         return resistive_bound_kw(job.net, layout.reduced.bounds)

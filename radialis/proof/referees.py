@@ -236,7 +236,7 @@ class AgainstPowerFlow(ModelReferee):
 
 def _priced_flow(job: Job, closed: Mask, settings: Settings) -> Flow | None:
     """The power flow of a radial decision, scored by the whole objective."""
-    flow = job.evaluator_at(settings).flow(closed) if topology_of(job.net).is_radial(closed) else None
+    flow = job.evaluator_at(settings).flow(closed) if job.evaluator.is_radial(closed) else None
     return dataclasses.replace(flow, score=job.priced(flow.score, settings)) if flow and job.controls else flow
 
 

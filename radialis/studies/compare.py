@@ -73,6 +73,8 @@ def compare(
         names = [name for name in names if METHODS[name].takes_controls]
     if circuit_of(network) and methods is None:
         names = [name for name in names if METHODS[name].takes_unbalanced]
+    elif methods is None:
+        names = [name for name in names if METHODS[name].takes_balanced]
     for name in names:
         check_method_fits(name, network)
     own = _checked_options(options or {}, names)

@@ -1,0 +1,1 @@
+"""Three-phase LinDistFlow, an approximation for unbalanced feeders."""

@@ -1,0 +1,59 @@
+"""The three-phase power flow of every admissible configuration, which proves the best."""
+
+import math
+
+import numpy as np
+
+from radialis.clock import Deadline
+from radialis.heuristics.phases import Configurations
+from radialis.heuristics.starts import Best
+from radialis.job import Job, Outcome
+from radialis.network import Mask
+from radialis.network.wires import independent_pieces, wires_of
+from radialis.powerflow import Score
+
+BUSES_PER_BATCH = 30_000
+
+
+class Census:
+    """Of an unbalanced job. From a `best` within limits, independent pieces are taken one at a time."""
+
+    def __init__(self, job: Job, best: Best) -> None:
+        self.job, self.best, self.wires = job, best, wires_of(job.net)
+        evaluator = job.evaluator
+        adds_up = evaluator.weights[1] == 0 and evaluator.max_operations == math.inf and best.score.feasible
+        self.pieces = (adds_up and independent_pieces(job.net)) or [job.net.switchable]
+
+    def count(self, most: float, deadline: Deadline) -> float:
+        """The power flows that it takes. Infinite if more than `most`, or not counted in time."""
+        total = sum(self._of(piece).count(most, deadline) for piece in self.pieces)
+        return total if total <= most else math.inf
+
+    def take(self) -> Outcome:
+        job, best, visited = self.job, self.best, 0
+        for piece in self.pieces:
+            for rows in self._of(piece).batches(max(BUSES_PER_BATCH // job.net.n_buses, 1), job.deadline):
+                scores = job.evaluator.score_batch(rows)
+                row = np.lexsort((scores[:, 1], scores[:, 0]))[0]
+                best.offer(rows[row], Score(*scores[row].tolist()))
+                visited += len(rows)
+        if job.deadline.expired:
+            job.warnings.append(f"Stopped after {visited:,} radial configurations.")
+        elif doubt := self._doubt():
+            job.warnings.append(f"No proof is claimed, as the enumeration may be incomplete: {doubt}.")
+        else:
+            return Outcome(best.closed, bound=best.score.objective if best.score.feasible else math.inf)
+        return Outcome(best.closed)
+
+    def _doubt(self) -> str | None:
+        every = self._of(self.job.net.switchable)
+        known = (closed for closed in (self.job.net.closed, self.best.closed) if not every.covers(closed))
+        is_missed = any(self.job.evaluator.score(closed).solved for closed in known)
+        return self.wires.doubt or (
+            "it misses a configuration that is known to be radial" if is_missed else None
+        )
+
+    def _of(self, piece: Mask) -> Configurations:
+        return Configurations(
+            self.job.net, self.wires, piece, self.best.closed, self.job.evaluator.max_operations
+        )
