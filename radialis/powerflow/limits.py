@@ -88,5 +88,6 @@ def _what_is_relaxed(evaluator: Evaluator, flow: Flow) -> str:
     return (
         f"{RELAXED} {len(broken):,} limit(s), which are relaxed to their present values. "
         f"At worst, {'; '.join(map(tables.describe_violation, reversed(worst.values())))}.{rated} "
-        'To enforce them, use --limits data (limits="data").'
+        "They leave no margin, so they may rule out switching: --no-limits (limits=False) drops them, and "
+        '--limits data (limits="data") enforces them.'
     )

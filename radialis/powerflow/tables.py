@@ -84,13 +84,14 @@ def violations(net: Network, flow: Flow) -> list[dict[str, Any]]:
 
 def describe_violation(violation: dict[str, Any]) -> str:
     kind, name, value, limit = (violation[key] for key in ("kind", "id", "value", "limit"))
+    place = "node" if "bus" in violation else "bus"
     if kind == "unsupplied":
-        return f"bus {name} is unsupplied"
+        return f"{place} {name} is unsupplied"
     if kind == "overload":
         return f"branch {name} carries {value:.1%} of its rating"
     if kind == "operations":
         return f"it takes {value:g} switch operations, more than {limit:g}"
-    return f"bus {name} is at {value:.4f} pu, {'below' if value < limit else 'above'} {limit:g}"
+    return f"{place} {name} is at {value:.4f} pu, {'below' if value < limit else 'above'} {limit:g}"
 
 
 def reactive_range_warnings(net: Network, flow: Flow) -> list[str]:
