@@ -49,7 +49,8 @@ Patches = dict[str, Any]  # by dotted name within radialis
 # variables, and takes its big-M terms from the case: its voltage limits, and its base of 10 MVA.
 PUBLISHED: Patches = {
     "formulations.radiality.connectivity": lambda *_: None,
-    "formulations.layout.HIGHEST_PU": 0.0,
+    "formulations.layout.STATED_BAND_PU": (2.0, 0.0),
+    "formulations.physics.STATED_BAND_PU": (2.0, 0.0),
     "bounds.derived.BIG_M_MVA": 10.0,
 }
 WITHOUT: dict[str, Patches] = {

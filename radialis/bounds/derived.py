@@ -21,7 +21,7 @@ from radialis.powerflow.sweep import HIGHEST_PU, LOWEST_PU
 # In model units. A solver takes a range as narrow as its tolerance (1e-6) now for a point and now for a
 # range, and then cuts off true solutions. So no derived bound leaves less room than this.
 ROOM = 1e-4
-BIG_M_MVA = 100.0
+BIG_M_MVA = 25.0
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,6 @@ from radialis.network.model import circuit_of
 from radialis.network.topology import bridges
 from radialis.powerflow import Evaluator
 from radialis.powerflow.grid import total_demand, turns_ratio
-from radialis.powerflow.sweep import HIGHEST_PU
 
 FORMULATIONS = {
     "qp": "convex",
@@ -42,6 +41,7 @@ FORMULATIONS = {
 }
 STRENGTHS = ("strong", "textbook")
 SEGMENTS = {"outer": 6, "interpolation": 40}  # by default
+STATED_BAND_PU = (0.8, 1.2)  # the textbook form's big-M terms allow for this, or for the data's if wider
 LARGEST_BIG_M = 1e3  # in model units; its square stands beside coefficients of 1
 
 
@@ -167,7 +167,7 @@ class Layout:
             self.scale = min(self.scale, LARGEST_BIG_M / self.bounds.current.max(initial=1e-9))
         self.total_demand = self.scale * total_demand(net)
         # What flows and big-M terms allow for. The textbook form has its limits on `v` alone, to be moved.
-        self.v_ceiling = np.maximum(self.bounds.v_high, 0 if choices.strong else HIGHEST_PU**2)
+        self.v_ceiling = np.maximum(self.bounds.v_high, 0 if choices.strong else STATED_BAND_PU[1] ** 2)
         self._place_steps()
         self.kw_per_unit = 1000 * net.base_mva / self.scale
         self.arcs = [arc for k in np.flatnonzero(topology_of(net).usable).tolist() for arc in self._arcs_of(k)]

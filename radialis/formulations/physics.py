@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from radialis.bounds.derived import taken_with_laterals, widened
 from radialis.formulations.controls import injected, tap_ratio
-from radialis.formulations.layout import Arc, End, Layout
+from radialis.formulations.layout import STATED_BAND_PU, Arc, End, Layout
 from radialis.formulations.terms import (
     branch_shunts,
     live,
@@ -115,15 +115,16 @@ def perspective_voltage_drop(m: Any, layout: Layout) -> None:
 def big_m_voltage_drop(m: Any, layout: Layout) -> None:
     """The published form: the voltage drop holds unless the branch is open."""
     net, high = layout.net, layout.v_ceiling.tolist()
+    low = np.minimum(layout.v_low, STATED_BAND_PU[0] ** 2).tolist()
 
     def mismatch(arc: Arc) -> Any:
         return arc.head.factor * v_bus(m, layout, arc.head.node) - v_received(m, layout, arc)
 
-    def big_m(end: End) -> float:
-        return high[end.node] * end.factor
+    def big_m(a: End, b: End) -> float:
+        return high[a.node] * a.factor - low[b.node] * b.factor
 
-    m.drop_ceiling = per_arc(layout.arcs, lambda a: mismatch(a) <= big_m(a.head) * (1 - on(m, a)))
-    m.drop_floor = per_arc(layout.arcs, lambda a: -mismatch(a) <= big_m(a.tail) * (1 - on(m, a)))
+    m.drop_ceiling = per_arc(layout.arcs, lambda a: mismatch(a) <= big_m(a.head, a.tail) * (1 - on(m, a)))
+    m.drop_floor = per_arc(layout.arcs, lambda a: -mismatch(a) <= big_m(a.tail, a.head) * (1 - on(m, a)))
     # A shunt that switches with its branch needs v · closed, by McCormick's exact envelope.
     has_shunt = (net.y_from_pu != 0) | (net.y_to_pu != 0) | (net.y_open_from_pu != 0) | (net.y_open_to_pu != 0)
     ends = {

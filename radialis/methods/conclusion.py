@@ -66,7 +66,9 @@ def conclude(job: Job, outcome: Outcome, method: str, flow: Flow | None = None) 
         notes.append("The configuration is not radial.")
     if flow is None and (closed is not None or initial is None):
         notes.append(tables.no_solution_message(net))
-    elif closed is None and (advice := _how_to_relax(_limited(net))):
+    elif (
+        closed is None and not (initial and initial.score.feasible) and (advice := _how_to_relax(_limited(net)))
+    ):
         notes.append(advice)
     objective = "custom" if outcome.user_objective else objective_name(checker.terms)
     if job.controls and not job.controls.is_loss_alone and not outcome.user_objective:
