@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from radialis.clock import CLOCK
+from radialis.clock import CLOCK, Deadline
 from radialis.heuristics.enumeration import radial_configurations
+from radialis.heuristics.phases import Configurations
+from radialis.heuristics.starts import least_tree
 from radialis.network import Mask, Network, operation_counts, topology_of
+from radialis.network.model import circuit_of
+from radialis.network.wires import wires_of
+from radialis.powerflow.limits import strict_evaluator
 from radialis.studies.parallel import Pool
 from radialis.studies.timeseries.checkpoint import Arrays, Checkpoint
 from radialis.studies.timeseries.series import Series
@@ -72,18 +77,29 @@ def default_pool_size(net: Network, steps: int) -> int:
 
 def nearest_tree(net: Network) -> Mask:
     """A radial configuration that is the fewest switch operations from the present state."""
-    return topology_of(net).spanning_tree(np.where(net.closed, -1.0, 1.0) * operation_counts(net))
+    if circuit_of(net) and strict_evaluator(net).is_radial(net.closed):
+        return net.closed.copy()
+    return least_tree(net, np.where(net.closed, -1.0, 1.0) * operation_counts(net))
+
+
+def _every_configuration(net: Network, most: int) -> Iterable[Mask] | None:
+    """In batches, by conductor in a circuit. None if there are more than `most`, or some could be missed."""
+    if circuit_of(net) is None:
+        return radial_configurations(net) if topology_of(net).log10_count < math.log10(most + 0.5) else None
+    wires, ever = wires_of(net), Deadline(None)
+    every = Configurations(net, wires, net.switchable, net.closed, math.inf)
+    return None if wires.doubt or every.count(most, ever) > most else every.batches(most, ever)
 
 
 def gather(runner: Runner, net: Network, series: Series, search: StepMethod, size: int) -> Candidates:
     """Every radial configuration if there are at most `size`, and else the most promising."""
     nearest = nearest_tree(net)[np.newaxis]
-    complete = topology_of(net).log10_count < math.log10(size + 0.5)
+    every = _every_configuration(net, size)
     stepwise, none, searched = dataclasses.replace(search, max_operations=None), nearest[:0], None
     if search.method is not None:
         searched = runner.over_steps("searching", partial(search_steps, net, stepwise, none), series)
-    if complete:
-        pool = distinct(nearest, *radial_configurations(net))
+    if every is not None:
+        pool = distinct(nearest, *every)
     else:
         annealed = _anneal_samples(runner, net, series, search, min(ANNEALED, size))
         sample = series[_spread(series, SAMPLED)]
@@ -97,7 +113,7 @@ def gather(runner: Runner, net: Network, series: Series, search: StepMethod, siz
         others = _interleaved(near["path"], frequent)
         pool = distinct(needed, others, _interleaved(near["tried"], far["tried"]))[:size]
     figures = runner.over_steps("scoring", partial(score_steps, net, pool), series)["figures"]
-    return Candidates(pool, complete, figures, searched)
+    return Candidates(pool, every is not None, figures, searched)
 
 
 def _anneal_samples(runner: Runner, net: Network, series: Series, search: StepMethod, count: int) -> Mask:
