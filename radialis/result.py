@@ -148,7 +148,8 @@ class Result:
         return self._closed
 
     def _as_written(self) -> Network:
-        return with_settings(self._panel, self._settings) if self._panel else self.network
+        vm_pu = None if self._flow is None else abs(self._flow.voltage).astype(float)
+        return with_settings(self._panel, self._settings, vm_pu) if self._panel else self.network
 
     @property
     def _network_before(self) -> Network:

@@ -140,6 +140,44 @@ def test_matpower(tmp_path, suffix):
         assert "% kept" in out.read_text() and "3 1.2 0 0 0" in out.read_text()
 
 
+def check_released(answer, written, q_mvar):
+    """pandapower finds the answer's loss and reactive power, and nothing better at a nearby setpoint."""
+    assert loss_kw(written) == pytest.approx(answer.loss_kw, rel=1e-6)
+    output = written.res_gen.q_mvar.sum() + written.res_sgen.q_mvar.sum()
+    assert output == pytest.approx(sum(row["q_kvar"] for row in answer.settings) / 1000, abs=1e-5)
+    assert output == pytest.approx(q_mvar, abs=1e-4)
+    written.gen["vm_pu"] -= 1e-3
+    assert loss_kw(written) > answer.loss_kw
+
+
+def test_a_pandapower_generator_that_holds_a_voltage_is_set_within_its_range(grid):
+    grid.sgen["in_service"] = False
+    for most in (0.1, 0.2):
+        pp.create_gen(grid, 4, 0.5, vm_pu=0.99, min_q_mvar=-0.5, max_q_mvar=most)
+    answer = rd.solve(grid, "anneal", controls="reactive")
+    assert [row["name"] for row in answer.settings] == ["gen:0+gen:1:q"]
+    assert answer.initial_loss_kw == pytest.approx(loss_kw(grid), rel=1e-6)
+    check_released(answer, answer.to_pandapower(), 0.3)
+
+
+@pytest.mark.filterwarnings("error::UserWarning:radialis")
+def test_a_matpower_pv_bus_is_set_within_its_range(tmp_path):
+    from pandapower.converter.pypower import from_ppc
+
+    text = CASE.replace("; 3 1 1 0.5", "; 3 2 1 0.5").replace("3 5 0", "3 0.5 0").replace("3 4 0", "3 0.1 0")
+    (path := tmp_path / "in.m").write_text(text.replace("1 2 0.01 0.05 0 0 0 0 1", "1 2 0.01 0.05 0 0 0 0 0"))
+    answer = rd.solve_model(rd.formulations.build(path, "socp", controls="reactive", vmin_pu=0.9))
+    assert (answer.status, answer.network.vmax_pu[2]) == ("optimal", 1.02)
+    answer.save(out := tmp_path / "out.m")
+    assert rd.evaluate(out).loss_kw == pytest.approx(answer.loss_kw, rel=1e-6)
+    case = of_text(out.read_text(), out).fields()
+    assert case["gen"][1:3, 2] == pytest.approx([0.3, 0], abs=1e-4)
+    for table, width in (("gen", 21), ("branch", 13)):
+        case[table] = np.pad(case[table], ((0, 0), (0, width - case[table].shape[1])))
+    case["gen"] = case["gen"][:3]
+    check_released(answer, from_ppc(case | {"baseMVA": 10.0}), 0.3)
+
+
 def test_a_table_gives_the_same_as_objects(tmp_path):
     (path := tmp_path / "controls.csv").write_text(
         "Name;kind;bus;branches;p_max_kw;kvar_per_step;step_min;step_max;step_percent;vset_min_pu;vset_max_pu\n"

@@ -117,6 +117,11 @@ class Injection(Control):
 
 
 @dataclass(frozen=True)
+class Regulator(Injection):
+    """The reactive power of the generators that hold a bus's voltage in the data."""
+
+
+@dataclass(frozen=True)
 class Curtailment(Control):
     """A generator that the data has at `p_kw` may run anywhere from zero up to that. Each kW lost counts as
     `price` kW of loss."""
@@ -262,3 +267,16 @@ class SourceVoltage(Control):
 
     def _apply(self, net: Network, place: Any, values: Sequence[float], arrays: Arrays) -> None:
         arrays["vset_pu"][place] = values[0]
+
+
+@dataclass(frozen=True)
+class Setpoint(SourceVoltage):
+    """A `Regulator` as it is written back: the voltage at which its generators give `q_mvar`."""
+
+    q_mvar: float
+
+    def _dials(self) -> list[Dial]:
+        return [Dial("vset_pu", *self.vset_pu, math.nan)]
+
+    def _place(self, net: Network) -> Any:
+        return Control._place(self, net)

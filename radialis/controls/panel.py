@@ -24,8 +24,14 @@ class Panel:
     """
 
     def __init__(
-        self, net: Network, controls: Iterable[Control] = (), weight: float = 1.0, notes: Iterable[str] = ()
+        self,
+        net: Network,
+        controls: Iterable[Control] = (),
+        weight: float = 1.0,
+        notes: Iterable[str] = (),
+        held: Network | None = None,
     ) -> None:
+        self.held = held  # the network as it was before its regulators were released, if any were
         self.notes = tuple(notes)  # on what the data has that is no control
         self.net, self.controls, self.weight = net, tuple(controls), weight
         self.places, self.spans, dials = list[Any](), list[slice](), list[Any]()

@@ -28,6 +28,7 @@ from radialis.network.model import Limits
 from radialis.objective import Objective
 from radialis.powerflow import Evaluator, evaluator_for
 from radialis.powerflow.limits import limited
+from radialis.powerflow.regulators import released
 
 LAYOUT_S_PER_BRANCH = 1e-4  # roughly, for the layout and the first part of a model, which nothing cuts short
 CURRENT_LAWS = {
@@ -77,8 +78,8 @@ def build(
     choices = Choices(formulation, radiality, strength, linearization, segments, lindistflow)
     network = limited(load(net), vmin_pu, vmax_pu, limits)
     choices.check_network(network)
-    evaluator = evaluator_for(network, objective, max_operations)
-    panel = panel_of(network, controls)
+    panel = released(panel_of(network, controls))
+    evaluator = evaluator_for(panel.net, objective, max_operations)
     if panel and formulation == "chains":
         raise InputError("The chains model cannot take controls. These can: qp, socp, milp, minlp.")
     kept = Kept(bus_mask_of(network, keep_buses), mask_of(network, keep_branches))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from radialis.controls.kinds import Control, Curtailment
+from radialis.controls.kinds import Control, Curtailment, Regulator
 from radialis.controls.panel import Panel
 from radialis.errors import InputError, check_number, some
 from radialis.instances.control_tables import read_controls
@@ -18,9 +18,10 @@ from radialis.instances.matpower.workspace import CaseFile
 from radialis.instances.origin import is_stale, origin_of
 from radialis.instances.pandapower.writer import PandapowerNet
 from radialis.instances.text import split_list
+from radialis.instances.veragrid.writer import VeraGridCircuit
 from radialis.network import Network, buses_where
 from radialis.network.balance import require_balanced
-from radialis.network.model import Floats
+from radialis.network.model import Floats, Mask
 
 # Each word, and what the data needs for it.
 WORDS = {
@@ -28,7 +29,7 @@ WORDS = {
     "curtailment": "a generator with a fixed, positive output at a bus that is no source",
     "capacitors": "a pandapower shunt in service with max_step",
     "reactive": (
-        "a generator that holds no voltage, with min_q_mvar and max_q_mvar in pandapower or "
+        "a generator at a bus that is no source, with min_q_mvar and max_q_mvar in pandapower or "
         "finite Qmin and Qmax in MATPOWER"
     ),
 }
@@ -105,26 +106,48 @@ def _from_data(
     net: Network, word: str, price: float, notes: list[str], peak_mw: Floats | None
 ) -> list[Control]:
     found: list[Control] = []
+    held = ~np.isnan(net.vset_pu) & ~net.is_source & (word == "reactive")
+    ranged = np.isfinite(net.qmin_mvar) & np.isfinite(net.qmax_mvar) & (net.qmin_mvar != net.qmax_mvar)
+    may_release = peak_mw is None and origin_of(net, VeraGridCircuit) is None
+    freed = held & ranged & (net.vmin_pu < net.vmax_pu) & may_release
     if word == "curtailment":
         found += _curtailments(net, price, peak_mw)
     elif grid := origin_of(net, PandapowerNet):
         from radialis.instances.pandapower import controls as pandapower
 
-        readers = {"taps": pandapower.taps, "capacitors": pandapower.shunts, "reactive": pandapower.reactive}
-        found += readers[word](net, grid)
+        readers = {"taps": pandapower.taps, "capacitors": pandapower.shunts}
+        found += readers[word](net, grid) if word in readers else pandapower.reactive(net, grid, freed)
     elif word == "reactive" and (case := origin_of(net, CaseFile)):
         found += matpower.reactive(net, case)
+    found += _regulators(net, freed)
     if not found:
         changed = " It was changed after it was read, so its file's ranges no longer apply." * is_stale(net)
+        if held.any() and not may_release:
+            changed += " In a time series or a VeraGrid grid, a generator that holds a voltage keeps it."
         raise InputError(
             f"{net.name} has no data for the control {word!r}, which needs {WORDS[word]}.{changed} "
             "Give your own controls as a table, or as objects from radialis.controls."
         )
-    if word == "reactive" and (held := ~np.isnan(net.vset_pu) & ~net.is_source).any():
+    if (held := held & ~freed).any():
         notes.append(
             f"The generator at bus {some(buses_where(net, held))} holds its voltage, and is no control."
         )
     return found
+
+
+def _regulators(net: Network, buses: Mask) -> Iterator[Regulator]:
+    """The generators that hold one bus's voltage are one control."""
+    if not buses.any():
+        return
+    units: list[tuple[str, int]] = []
+    if origin_of(net, PandapowerNet) is not None:
+        units = [(unit.id, unit.bus) for unit in elements(net).itertuples() if unit.id.startswith("gen:")]
+    elif case := origin_of(net, CaseFile):
+        units = [(unit.name, unit.bus) for unit in matpower.generators(net, case)]
+    for i in np.flatnonzero(buses).tolist():
+        name = "+".join(name for name, bus in units if bus == i) or f"bus:{net.bus_ids[i]}"
+        span = 1000 * float(net.qmin_mvar[i]), 1000 * float(net.qmax_mvar[i])
+        yield Regulator(f"{name}:q", net.bus_ids[i], q_kvar=span)
 
 
 def _curtailments(net: Network, price: float, peak_mw: Floats | None) -> Iterator[Curtailment]:

@@ -23,6 +23,7 @@ from radialis.network.model import Limits
 from radialis.objective import Objective
 from radialis.powerflow import Evaluator, evaluator_for
 from radialis.powerflow.limits import limited
+from radialis.powerflow.regulators import released
 from radialis.result import Result
 from radialis.verdict import check_gap
 
@@ -66,10 +67,11 @@ def solve(
         check_method_fits(method, network)
         if has_controls(network):  # leave time for the check with them acting
             deadline = deadline.share(0.85)
+        panel = released(panel_of(network, controls))
         job = make_job(
-            evaluator_for(network, objective, max_operations), deadline, seed, gap, on_progress, started_s
+            evaluator_for(panel.net, objective, max_operations), deadline, seed, gap, on_progress, started_s
         )
-        job.controls = panel_of(network, controls) or None
+        job.controls = panel or None
         if job.controls and not METHODS[method].takes_controls:
             able = ", ".join(name for name, its in METHODS.items() if its.takes_controls)
             raise InputError(f"Method {method} cannot take controls. These can: {able}.")

@@ -164,10 +164,12 @@ class Network:
                 if not 0 <= value < np.inf:
                     raise InputError(f"{key} must be a voltage in per unit, not {value}.")
                 changes[key] = value
-        # A regulated bus has no use for the data's band, which must not clash with the new one.
+        # At a regulated bus the data's band must not clash with the new one. A generator may yet need the rest.
         if changes and not drops:
-            changes.setdefault("vmin_pu", np.where(regulated, 0.0, self.vmin_pu))
-            changes.setdefault("vmax_pu", np.where(regulated, np.inf, self.vmax_pu))
+            clash = changes.get("vmin_pu", self.vmin_pu) >= changes.get("vmax_pu", self.vmax_pu)
+            idle = self.is_source | (regulated & clash)
+            changes.setdefault("vmin_pu", np.where(idle, 0.0, self.vmin_pu))
+            changes.setdefault("vmax_pu", np.where(idle, np.inf, self.vmax_pu))
         if choice != self._limits and (self._circuit or choice != limits_of(self)):
             changes["_limits"] = choice
         return self.replace(**changes) if changes else self

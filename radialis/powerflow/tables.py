@@ -94,12 +94,17 @@ def describe_violation(violation: dict[str, Any]) -> str:
     return f"{place} {name} is at {value:.4f} pu, {'below' if value < limit else 'above'} {limit:g}"
 
 
-def reactive_range_warnings(net: Network, flow: Flow) -> list[str]:
-    """Name the regulating generators that need more reactive power than their data allows."""
+def regulating_mvar(net: Network, flow: Flow) -> Floats:
+    """The reactive power fed in at each bus, beyond its fixed injections."""
     current = net.shunt_pu * flow.voltage
     for bus, at_end in zip((net.from_bus, net.to_bus), terminal_currents(net, flow), strict=True):
         np.add.at(current, bus, at_end)
-    output = (flow.voltage * np.conj(current)).imag * net.base_mva + net.load_mvar - net.gen_mvar
+    return (flow.voltage * np.conj(current)).imag * net.base_mva + net.load_mvar - net.gen_mvar
+
+
+def reactive_range_warnings(net: Network, flow: Flow) -> list[str]:
+    """Name the regulating generators that need more reactive power than their data allows."""
+    output = regulating_mvar(net, flow)
     regulating = ~np.isnan(net.vset_pu) & ~net.is_source & (flow.supplied)
     beyond = regulating & ((output < net.qmin_mvar - 1e-6) | (output > net.qmax_mvar + 1e-6))
     if not beyond.any():

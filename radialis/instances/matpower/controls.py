@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from radialis.controls.kinds import Capacitor, Curtailment, Injection, SourceVoltage, TapChanger
+from radialis.controls.kinds import Capacitor, Curtailment, Injection, Setpoint, SourceVoltage, TapChanger
 from radialis.controls.panel import Panel, Settings
 from radialis.instances.matpower.matfile import Cells
 from radialis.instances.matpower.reader import COLUMNS
@@ -81,6 +81,10 @@ def with_settings(case: CaseFile, panel: Panel, settings: Settings) -> CaseFile 
         elif isinstance(control, SourceVoltage) and own:
             for unit in own:
                 put("gen", unit.row, "Vg", values[span][0])
+                if isinstance(control, Setpoint):  # each at the same share of its range, as in MATPOWER
+                    low, high = net.qmin_mvar[place], net.qmax_mvar[place]
+                    share = (control.q_mvar - low) / (high - low)
+                    put("gen", unit.row, "Qg", unit.qmin_mvar + share * (unit.qmax_mvar - unit.qmin_mvar))
         elif isinstance(control, Capacitor):
             row, mva = (
                 np.argmax(tables["bus"][:, 0] == net.bus_ids[place]),

@@ -11,7 +11,7 @@ from radialis.controls.kinds import Capacitor, Injection, Reactor, TapChanger
 from radialis.errors import InputError
 from radialis.instances.pandapower.frames import Frame, working
 from radialis.instances.pandapower.writer import PandapowerNet
-from radialis.network import Network
+from radialis.network import Mask, Network
 from radialis.network.topology import components
 
 _OWN_TABLE = "Clear its tap_min and tap_max to hold it where it is"
@@ -132,7 +132,7 @@ def shunts(net: Network, origin: PandapowerNet) -> Iterator[Capacitor]:
         )
 
 
-def reactive(net: Network, origin: PandapowerNet) -> Iterator[Injection]:
+def reactive(net: Network, origin: PandapowerNet, released: Mask) -> Iterator[Injection]:
     """As in pandapower's own optimal power flow, `scaling` applies to the output and not to its limits."""
     frame = working(origin.net, "sgen")
     low, high = (1000 * frame.numbers(f"{end}_q_mvar", np.nan) for end in ("min", "max"))
@@ -140,7 +140,7 @@ def reactive(net: Network, origin: PandapowerNet) -> Iterator[Injection]:
     for name, *span in zip(frame.ids, low.tolist(), high.tolist(), strict=True):
         if name in rows.index and not np.isnan(span).any() and span[0] != span[1]:
             bus, q_mvar, scaling = (rows.at[name, column] for column in ("bus", "q_mvar", "scaling"))
-            if scaling and np.isnan(net.vset_pu[bus]):
+            if scaling and (np.isnan(net.vset_pu[bus]) or released[bus]):
                 present, limits = 1000 * float(q_mvar * scaling), (span[0], span[1])
                 yield Injection(
                     f"{name}:q", net.bus_ids[bus], q_kvar=limits, present_kvar=present, _element=name
