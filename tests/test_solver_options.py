@@ -193,6 +193,19 @@ class TestUntranslated:
         assert run("highs", m).status == "optimal"
 
 
+def test_scip_neither_propagates_quadratic_rows_nor_tightens_its_lp(monkeypatch):
+    solve, seen = scip.run, set()
+
+    def recorded(model, *others):
+        seen.update(map(model.getParam, ("nlhdlr/quadratic/enabled", "constraints/nonlinear/tightenlpfeastol")))
+        return solve(model, *others)
+
+    monkeypatch.setattr(scip, "run", recorded)
+    net = random_network(2, ["generation"], n=6, loops=1)
+    result = rd.solve(net, "socp", solver="scip", strength="textbook", warm_start=False)
+    assert seen == {False} and result.loss_kw == pytest.approx(best_of(net).loss_kw, rel=1e-4)
+
+
 def test_branch_and_cut_has_no_cone_to_enforce(monkeypatch):
     """That is where SCIP asks SoPlex for tolerances that it lacks, which SoPlex says on standard error."""
     solve, kinds = scip.run, set()

@@ -18,6 +18,9 @@ from radialis.solvers import Report, Request
 from radialis.solvers.program import sole_objective
 from radialis.solvers.registry import Solver, find_solver
 
+# SCIP retries a hard LP at a thousandth of its tolerance, and below 1e-10 SoPlex objects on standard error.
+FINEST_QUIET = 1e-7
+
 
 class _Beside:
     """Lets a part read a period's components, and put its new ones on another block."""
@@ -31,7 +34,7 @@ class _Beside:
 
 
 def for_controls(solver: Solver, request: Request) -> Request:
-    """SCIP's propagation through quadratic rows has cut off the optimum of a cone behind a tap changer."""
+    """Even at SCIP's defaults: its quadratic propagation has cut off the optimum behind a tap changer."""
     safer = {"nlhdlr/quadratic/enabled": False} if solver.name == "scip" else {}
     return dataclasses.replace(request, options={**safer, **request.options})
 
@@ -43,7 +46,7 @@ def solve_exactly(loop: Loop, share: float, cutoff: float = math.inf, margin: fl
     request = loop.request if solver.name == loop.solver.name else dataclasses.replace(loop.request, options={})
     request = for_controls(solver, request)
     if solver.name == "scip" and margin:
-        request = dataclasses.replace(request, options={**request.options, "numerics/feastol": 1e-8})
+        request = dataclasses.replace(request, options={**request.options, "numerics/feastol": FINEST_QUIET})
     with _exact_equations(loop, margin) as scratch:
         if cutoff < math.inf:
             scratch.cutoff = pyo.Constraint(expr=sole_objective(loop.model).expr <= cutoff)

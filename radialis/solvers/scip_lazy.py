@@ -72,7 +72,6 @@ class ScipSearch(pyscipopt.Conshdlr):
         scip.setSeparating(SCIP_PARAMSETTING.OFF)
         scip.setParams(SETTINGS)
         # A user's quadratic rows only give cuts, since every integer point is judged and excluded anyway.
-        # Enforcing one could tighten the LP's tolerance to numerics/epsilon, which SoPlex cannot work to.
         for constraint in scip.getConss():
             if constraint.isNonlinear():
                 scip.setEnforced(constraint, False)
