@@ -265,3 +265,29 @@ def test_models_refuse_the_other_kind_of_network(feeder):
     for attempt in (rd.formulations.build, rd.solve):
         with pytest.raises(InputError, match=r"lindist3flow .*unbalanced"):
             attempt(with_circuit(net, None), "lindist3flow")
+
+
+def test_a_winding_between_phases_on_a_loop_withholds_the_proof(feeder):
+    body = RING + (
+        "New Transformer.ll phases=1 buses=[a.1.2 x.1.0] kvs=[12.47 7.2] kvas=[500 500] xhl=2\n"
+        "New Line.xd phases=1 bus1=x.1 bus2=d.1 switch=yes enabled=no\n"
+    )
+    result = rd.solve(feeder(body)[0], limits=False)
+    assert (result.status, result.lower_bound_kw) == ("feasible", None)
+    assert any("transformer.ll could supply one phase from another" in note for note in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["auto", "anneal", "baran", "morton", "jakus", "khalil", "lindist3flow"])
+def test_a_meshed_present_state_and_a_start_that_is_no_tree_of_buses(feeder, method):
+    options = {"jakus": {"generations": 2}, "khalil": {"iterations": 2}}.get(method, {})
+    meshed, _ = feeder(RING.replace("Open Line.tie term=2\n", ""))
+    assert rd.solve(meshed, method, limits=False, **options).open_branches == ["line.sw"]
+    options |= {} if method == "morton" else {"warm_start": ["line.sw"]}
+    assert rd.solve(feeder(SPLIT)[0], method, limits=False, **options).radial
+
+
+def test_the_model_itself_holds_the_ratings(feeder):
+    net, _ = feeder(RING + "Edit Line.sd normamps=60\n")
+    assert rd.solve(net, "lindist3flow", limits=False).open_branches == ["line.sw"]
+    result = rd.solve(net, "lindist3flow", keep_present=False)
+    assert (result.open_branches, result.power_flows) == (["line.tie"], 1)  # no tree had to be cut off
