@@ -4,7 +4,8 @@
 
 The configurations are a random walk of branch exchanges from the present state. Controls are frozen, both solve
 to 1e-7, and OpenDSS is given only the switches that change. Times are medians of CPU time. The differences are
-the worst over the configurations, on the nodes that are live.
+the worst over the configurations, of the loss as a share and of the live nodes' voltages. A configuration on
+which OpenDSS does not converge is left out of all figures.
 """
 
 import argparse
@@ -47,13 +48,13 @@ def compare(path, count, any_line):
     engine = Engine()
     engine.replay(str(script.master), script.commands)
     engine.solve(script.settling)
-    engine.solve([FREEZE, "Set Tolerance=1e-7 MaxIterations=500"])
+    engine.solve([FREEZE, "Set Tolerance=1e-7 MaxIterations=100"])
     circuit, names, before = engine.circuit, node_names(evaluator), net.closed
-    ours, theirs, loss_error, voltage_error = [], [], 0.0, 0.0
+    ours, theirs, loss_error, voltage_error, failed = [], [], 0.0, 0.0, 0
     for closed in walk(evaluator, count, np.random.default_rng(0)):
         started = time.process_time()
         score = evaluator.score(closed)
-        ours.append(time.process_time() - started)
+        own_s = time.process_time() - started
         started = time.process_time()
         for k in np.flatnonzero(closed != before):
             for name in script.elements[k]:
@@ -65,11 +66,12 @@ def compare(path, count, any_line):
                     (element.Close if closed[k] else element.Open)(terminal, 0)
         circuit.Solution.SolveSnap()
         loss_kw = circuit.Losses[0] / 1e3
-        theirs.append(time.process_time() - started)
-        before = closed
+        their_s, before = time.process_time() - started, closed
         if not circuit.Solution.Converged:
-            print(f"{net.name}: OpenDSS did not converge on one configuration")
+            failed += 1
             continue
+        ours.append(own_s)
+        theirs.append(their_s)
         volts = dict(zip(circuit.AllNodeNames, np.array(circuit.AllBusVolts).view(complex), strict=True))
         own, base = evaluator.flow(closed).node_voltage, evaluator.circuit.node_base_v
         gaps = np.abs(own - [volts.get(name, 0) for name in names]) / base
@@ -77,7 +79,7 @@ def compare(path, count, any_line):
         loss_error = max(loss_error, abs(score.loss_kw / loss_kw - 1))
     own_ms, their_ms = 1e3 * np.median(ours), 1e3 * np.median(theirs)
     print(
-        f"| {path.parent.name} | {len(names)} | {len(ours)} | {setup:.2f} | {own_ms:.2f} | {their_ms:.2f} "
+        f"| {net.name} | {len(names)} | {len(ours)} | {failed} | {setup:.2f} | {own_ms:.2f} | {their_ms:.2f} "
         f"| {their_ms / own_ms:.1f} | {loss_error:.0e} | {voltage_error:.0e} |",
         flush=True,
     )
@@ -89,7 +91,7 @@ if __name__ == "__main__":
     parser.add_argument("--count", type=int, default=20)
     parser.add_argument("--any-line", action="store_true")
     options = parser.parse_args()
-    print("| feeder | nodes | states | set-up s | ours ms | OpenDSS ms | ratio | loss, relative | voltage pu |")
-    print("|---" * 9 + "|")
+    print("| feeder | nodes | states | left out | set-up s | ours ms | OpenDSS ms | ratio | loss | pu |")
+    print("|---" * 10 + "|")
     for master in options.paths:
         compare(master, options.count, options.any_line)

@@ -237,7 +237,7 @@ SPUR = "New Line.spur bus1=a.1 bus2=e.1 linecode=p1\n"
         (SPUR + "New Line.t2 phases=1 bus1=d.2 bus2=e.2 enabled=no", "buses lacks: line.t2"),
         (SPUR + "New Load.e bus1=e.2 phases=1 kv=7.2", "nodes are dead already: e.2"),
         ("New Line.u bus1=a bus2=u switch=yes\nOpen Line.u 1 2", "open conductors.*line.u"),
-        ("New Generator.g bus1=c kv=12.47 kw=99 model=7", "present power.*generator.g"),
+        ("New Generator.g bus1=c kv=12.47 kw=99 model=7 balanced=yes", "present power.*generator.g"),
         ("New IndMach012.m bus1=c kv=12.47 kw=99 kva=120", "present power.*indmach012.m"),
         ("New PVSystem.p bus1=c kv=12.47\nNew ExpControl.e", "held at its present value.*expcontrol.e"),
     ],

@@ -35,7 +35,7 @@ MODELS = "".join(
 )
 GENERATORS = "".join(
     f"New Generator.g{model}_{k} bus1=c kv=12.47 kw=60 kvar=30 model={model} {band}\n"
-    for model in (1, 2, 4, 5)
+    for model in (1, 2, 4, 5, 7)
     for k, band in enumerate(BANDS[:3])
 )
 EXTRAS = f"""{CENTRE_TAP}{DELTA}{MODELS}{GENERATORS}
@@ -60,6 +60,7 @@ def assert_same(evaluator, flow, expected):
     assert expected.converged
     assert flow.score.loss_kw == pytest.approx(expected.loss_kw, rel=2e-5)
     volts = np.array([expected.voltages.get(name, 0) for name in tables.node_names(evaluator)])
+    volts *= flow.supplied[evaluator.circuit.node_bus]  # OpenDSS lets some generators run on in an island
     assert (np.abs(flow.node_voltage - volts) / evaluator.circuit.node_base_v).max() < 2e-6
 
 
@@ -210,3 +211,54 @@ def test_what_the_circuit_cannot_follow_is_refused(ring):
         evaluator_for(ring.replace(gen_mw=0.1))
     with pytest.raises(InputError, match="bibc power flow is for balanced networks"):
         evaluator_for(ring).flow(ring.closed, "bibc")
+
+
+@pytest.mark.parametrize(
+    "generators",
+    [
+        [("c", "wye", 1.01, 3000)],
+        [("c", "wye", 1.01, 150)],
+        [
+            ("c", "wye", 1.01, 3000),
+            ("b", "delta", 1.005, 2000),
+            ("a", "wye", 1.012, 2000),
+            ("c", "wye", 1.0, 200),
+        ],
+    ],
+)
+def test_generators_hold_their_voltage_within_their_range(tmp_path, generators):
+    """OpenDSS's own search often fails, so it is given our reactive power, which must meet the targets."""
+    body = RING + "".join(
+        f"New Generator.g{k} bus1={bus} conn={conn} kv=12.47 kw=300 kvar=0 model=3 pvfactor=0 vpu={target} "
+        f"maxkvar={kvar} minkvar=-{kvar}\n"
+        for k, (bus, conn, target, kvar) in enumerate(generators)
+    )
+    net, evaluator, oracle = opened(tmp_path, body)
+    for closed in (net.closed, swapped(net, "sw", "tie")):
+        flow = evaluator.flow(closed)
+        loads = tables.load_columns(evaluator, flow)
+        given = -loads["served_kvar"][loads["is_generator"]]
+        for k, kvar in enumerate(given):
+            oracle.engine.Text.Command = f"Edit Generator.g{k} model=1 kvar={kvar}"
+        expected = oracle.solve(net, closed)
+        assert_same(evaluator, flow, expected)
+        for (bus, conn, target, most), kvar in zip(generators, given, strict=True):
+            volts = np.array([expected.voltages[f"{bus}.{k}"] for k in (1, 2, 3)])
+            excess = (
+                np.abs(volts * 3**0.5 if conn == "wye" else volts - np.roll(volts, 1)).mean() / 12470 - target
+            )
+            assert abs(kvar) < most + 1e-6
+            assert abs(excess) < 1e-6 or kvar == pytest.approx(-np.sign(excess) * most)
+    assert evaluator.flow(swapped(net, "sw")).voltage[net.bus_ids.index("c")] == 0
+
+
+def test_a_wye_generator_on_an_ungrounded_delta(tmp_path):
+    """Its neutral shift is barely determined, and OpenDSS's drifts, so compare the voltages between phases."""
+    body = RING + DELTA.splitlines()[0] + "\nNew Generator.g bus1=u kv=.48 kw=400 pf=1\nSet Tolerance=1e-5\n"
+    net, evaluator, oracle = opened(tmp_path, body)
+    flow, names = evaluator.flow(net.closed), tables.node_names(evaluator)
+    own = [flow.node_voltage[names.index(f"u.{k}")] for k in (1, 2, 3)]
+    assert np.diff(own) == pytest.approx(
+        np.diff([oracle.present.voltages[f"u.{k}"] for k in (1, 2, 3)]), rel=1e-4
+    )
+    assert flow.score.loss_kw == pytest.approx(oracle.present.loss_kw, rel=1e-3)

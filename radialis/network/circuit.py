@@ -16,6 +16,10 @@ Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
 GROUND = -1  # in place of a node
+# A model of our own: a generator that holds its legs' mean voltage. Its `parameters` are that voltage in per
+# unit, and the least and the most reactive power that a leg may take.
+REGULATING = 9
+CURRENT_LIMITED = 10  # another: constant power, but no more current than at `vmin_pu`
 
 
 class Element(NamedTuple):

@@ -56,6 +56,7 @@ class Flow:
     feeder: Ints  # the branch from the parent
     # Of an unbalanced circuit, in volts. `voltage` is then the phases' mean, and `current` carries their power.
     node_voltage: Complexes | None = None
+    regulating_var: Floats | None = None  # what a leg of each of its regulating generators takes
 
     @property
     def supplied(self) -> Mask:

@@ -7,7 +7,7 @@ import numpy as np
 
 from radialis.errors import some
 from radialis.instances.opendss.engine import Engine, as_complex
-from radialis.network.circuit import Loads
+from radialis.network.circuit import CURRENT_LIMITED, REGULATING, Loads
 
 KINDS = ("load", "generator", "pvsystem", "storage", "indmach012")
 _AS_LOAD_MODEL = {"generator": {1: 1, 2: 2, 4: 1, 5: 7}, "pvsystem": {1: 1, 2: 2}, "storage": {1: 1, 2: 2}}
@@ -63,6 +63,10 @@ def _text(element: Any, name: str) -> str:
     return str(element.Properties(name).Val)
 
 
+def _is_set(element: Any, name: str) -> bool:
+    return _text(element, name).lower() in ("yes", "true")
+
+
 def _load_law(engine: Engine, element: Any, ends: Any, base_v: float) -> tuple[Any, ...]:
     """A load's admittance is that of its nominal power, with every multiplier, shape and allocation in it."""
     y = as_complex(element.Yprim).reshape(element.NumConductors, -1)
@@ -83,15 +87,23 @@ def _load_law(engine: Engine, element: Any, ends: Any, base_v: float) -> tuple[A
 def _generator_law(element: Any, kind: str, across_pu: Any) -> tuple[tuple[Any, ...], bool]:
     """Work back from the solved power, which has the dispatch and the inverter's limits in it."""
     total = 1e3 * as_complex(element.Powers).sum()
+    if kind == "generator" and _text(element, "model") == "3" and abs(total) > 1e-3:
+        n, is_delta = element.NumPhases, _text(element, "conn").lower() in ("delta", "ll")
+        target = float(_text(element, "vpu")) * (math.sqrt(3) if is_delta and n == 1 else 1)
+        taken = sorted(-1e3 * float(_text(element, name)) / n for name in ("maxkvar", "minkvar"))
+        return (total / len(across_pu), REGULATING, 0.0, 0.3, 2.0, np.array([target, *taken, 0, 0, 0, 0])), True
     model, least, most = None, 0.5, 2.0
     if kind in _AS_LOAD_MODEL:
         model = _AS_LOAD_MODEL[kind].get(int(_text(element, "model")))
         least, most = float(_text(element, "vminpu")), float(_text(element, "vmaxpu"))
+    if kind == "generator" and _text(element, "model") == "7" and not _is_set(element, "balanced"):
+        share = float(np.sum(np.minimum(across_pu / max(least, 1e-9), 1)))
+        return (total / share if share > 1e-3 else 0j, CURRENT_LIMITED, 0.0, least, 2.0, np.zeros(7)), True
     as_impedance = float(np.sum(across_pu**2))
     as_power = float(np.sum((across_pu / np.clip(across_pu, max(least, 1e-9), most)) ** 2))
     p, q = (as_impedance if model == 2 else as_power), (as_impedance if model in (2, 7) else as_power)
     power = complex(total.real / p, total.imag / q) if as_impedance > 1e-6 else 0j
     is_limited = kind in ("pvsystem", "storage") and any(
-        _text(element, name).lower() in ("yes", "true") for name in ("balanced", "limitcurrent")
+        _is_set(element, name) for name in ("balanced", "limitcurrent")
     )
     return (power, model or 1, 0.0, least, most, np.zeros(7)), model is not None and not is_limited

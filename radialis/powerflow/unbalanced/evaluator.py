@@ -19,8 +19,9 @@ from radialis.powerflow.balanced import POWER_FLOWS, BalancedEvaluator
 from radialis.powerflow.evaluator import UNSOLVED, Flow, Score, normalised_weights
 from radialis.powerflow.unbalanced import settings
 from radialis.powerflow.unbalanced.elements import meter_currents
-from radialis.powerflow.unbalanced.iteration import Gauges, iterate, measure
-from radialis.powerflow.unbalanced.loads import excess_currents, make_legs
+from radialis.powerflow.unbalanced.iteration import TOLERANCE, Gauges, iterate, measure
+from radialis.powerflow.unbalanced.loads import Legs, excess_currents, make_legs
+from radialis.powerflow.unbalanced.regulation import Regulation
 from radialis.powerflow.unbalanced.settings import Limits
 from radialis.powerflow.unbalanced.summary import balance_weights, representatives
 from radialis.powerflow.unbalanced.system import System, system_of
@@ -31,6 +32,7 @@ class _Scratch:
         self.values = system.static.copy()
         self.voltage = np.zeros(len(system.rank), complex)
         self.current = np.zeros(len(system.conductors.node), complex)
+        self.var: Floats | None = None
 
 
 class UnbalancedEvaluator:
@@ -145,12 +147,14 @@ class UnbalancedEvaluator:
         reached = scoring.grow_forest(self.balanced.grid, state, closed)
         voltage, current = representatives(self.net, self.circuit, system, volts, scratch.current)
         forest = state.order[:reached].copy(), state.parent.copy(), state.feeder.copy()
-        return Flow(closed, score, voltage, current * closed, *forest, node_voltage=volts)
+        return Flow(closed, score, voltage, current * closed, *forest, volts, scratch.var)
 
     def currents(self, flow: Flow) -> tuple[Complexes, Complexes]:
         """In amperes: into each of `system.conductors`, and through each leg of `loads`."""
         assert flow.node_voltage is not None
         system, legs = self.system, self._legs
+        if flow.regulating_var is not None:
+            legs = self._regulation.at(legs, flow.regulating_var)
         voltage = np.append(flow.node_voltage[system.node], 0)
         current, drawn = np.empty_like(self._scratch.current), np.empty_like(legs.y)
         meter_currents(system.meter, flow.closed, voltage, current)
@@ -182,11 +186,8 @@ class UnbalancedEvaluator:
         """`fed` is given where nodes have lost their supply."""
         self._count[0] += 1
         scratch = self._scratch if system is self.system else _Scratch(system)
-        legs, first = self._legs, self._first
-        if fed is not None:
-            legs, first = legs._replace(y=legs.y * self._running(fed, system.supply.needed)), 0 * first
         system.factorise(closed, scratch.values)
-        if not iterate(system.pattern, scratch.values, system.emf, legs, first, scratch.voltage):
+        if not self._converge(system, scratch, fed):
             return UNSOLVED, scratch
         loss = meter_currents(system.meter, closed, scratch.voltage, scratch.current) / 1e3
         violation, deviation, balance, *extremes = measure(
@@ -200,9 +201,31 @@ class UnbalancedEvaluator:
         objective = float(self.weights @ (loss, deviation, balance))
         return Score(violation, objective, loss, deviation, balance, *extremes), scratch
 
+    def _converge(self, system: System, scratch: _Scratch, fed: Mask | None) -> bool:
+        on = np.ones(len(self._first), dtype=bool) if fed is None else self._running(fed, system.supply.needed)
+        first, is_warm = self._first if fed is None else 0 * self._first, False
+
+        def solve(legs: Legs, tolerance: float) -> bool:
+            nonlocal first, is_warm
+            if fed is not None:
+                legs = legs._replace(y=legs.y * on)
+            if is_warm:
+                first = np.empty_like(first)
+                excess_currents(legs, scratch.voltage, first)
+            is_warm = True
+            return (
+                iterate(system.pattern, scratch.values, system.emf, legs, first, tolerance, scratch.voltage) > 0
+            )
+
+        regulation, legs, scratch.var = self._regulation, self._legs, None
+        if not len(regulation.legs):
+            return solve(legs, TOLERANCE)
+        scratch.var = regulation.settle(solve, legs, scratch.voltage, on)
+        return scratch.var is not None
+
     def _set_loads(self, loads: Loads) -> None:
         self.loads, system = loads, self.system
-        self._legs = make_legs(loads, system.rank, system.y_matrix)
+        self._legs, self._regulation = make_legs(loads, system.rank, system.y_matrix), Regulation(loads)
         self._first = np.empty(len(loads.model), complex)
         excess_currents(self._legs, np.append(self.circuit.present_v[system.node], 0), self._first)
 

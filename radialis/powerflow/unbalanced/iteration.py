@@ -32,11 +32,18 @@ class Gauges(NamedTuple):
 
 @kernel
 def iterate(
-    pattern: Pattern, values: Complexes, emf: Complexes, legs: Legs, first: Complexes, voltage: Complexes
+    pattern: Pattern,
+    values: Complexes,
+    emf: Complexes,
+    legs: Legs,
+    first: Complexes,
+    tolerance: float,
+    voltage: Complexes,
 ) -> int:
     """Solve for `voltage` from the legs' `first` excess currents. Returns the iterations, or 0 on failure.
 
-    Each step is mixed with the two before it so that the mismatch is least (Anderson, 1965).
+    Each step is mixed with the two before it so that the mismatch is least (Anderson, 1965). A solution
+    that is coarser than `TOLERANCE` leaves out the idle nodes.
     """
     one, other, n, m = legs.one, legs.other, len(emf) - 1, len(first)
     history = np.zeros((8, m), np.complex128)
@@ -68,7 +75,9 @@ def iterate(
             ab += weight[k] * _dot(change, older_miss[k])
             ar += weight[k] * _dot(change, miss)
             br += weight[k] * _dot(older_miss[k], miss)
-        if error <= TOLERANCE**2 * scale:
+        if error <= tolerance**2 * scale:
+            if tolerance > TOLERANCE:
+                return count
             for i in range(pattern.n_idle):
                 voltage[i] = 0
             backward(pattern, values, voltage, runtime_int(0), pattern.n_idle)

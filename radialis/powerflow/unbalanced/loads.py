@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radialis.compiled import inner, kernel
-from radialis.network.circuit import Complexes, Floats, Ints, Loads
+from radialis.network.circuit import CURRENT_LIMITED, Complexes, Floats, Ints, Loads
 from radialis.powerflow.unbalanced.elements import Index
 
 POWER, IMPEDANCE, MOTOR, EXPONENTIAL, CURRENT, FIXED_Q, FIXED_X, ZIP = range(1, 9)
@@ -41,6 +41,8 @@ def _shares(model: int, v: float, low: float, least: float, most: float, own: Fl
     """The multiples of the nominal conductance and susceptance at `v` per unit."""
     if model == IMPEDANCE or v <= low:
         return 1.0, 1.0
+    if model == CURRENT_LIMITED:
+        return 1 / (v * max(v, least)), 1 / (v * max(v, least))
     inside = least < v <= most
     if inside:
         as_power, as_current = 1 / v**2, 1 / v
