@@ -66,12 +66,16 @@ HARMLESS = {
         SCIP_SEARCH
         + r"""
         defaults heuristics/.+ limits/restarts nlp/disable conflict/enable misc/usesymmetry
-        lp/(scaling|presolving) nlhdlr/quadratic/enabled
+        lp/(scaling|presolving)
         (separating|propagating|presolving)/(\w+/)?(freq|priority|max(stall)?rounds(root)?)
         separating/(\w+/)?max(sepa)?cuts(root)? presolving/maxrestarts estimation/restarts/restartpolicy
         constraints/\w+/(sepafreq|propfreq|maxprerounds)
         """,
-        {"numerics/feastol": (FINEST, 1e-6), "numerics/dualfeastol": (FINEST, 1e-7)},
+        {
+            "numerics/feastol": (FINEST, 1e-6),
+            "numerics/dualfeastol": (FINEST, 1e-7),
+            "nlhdlr/quadratic/enabled": (0, 0),
+        },
     ),
     "highs": Harmless(
         r"""
