@@ -176,3 +176,10 @@ def test_the_comparison_the_plan_and_the_report(ring, tmp_path):
 def test_the_rest_is_refused_by_name(ring, name, call):
     with pytest.raises(InputError, match=f"{name}.* needs a balanced network"):
         call(ring[1])
+
+
+def test_names_take_any_letter_case_and_a_graph_is_called_an_equivalent(ring):
+    result = rd.evaluate(ring[1], ["Line.SW"])
+    assert result.open_branches == ["line.sw"]
+    with pytest.warns(UserWarning, match="balanced equivalent"):
+        result.to_networkx()

@@ -19,8 +19,9 @@ from radialis.instances.sheets.reading import READ_ONLY_SUFFIXES, TEXT_SUFFIXES
 from radialis.instances.sheets.writing import check_parent, csv_bytes, workbook_bytes, write_bytes, write_folder
 from radialis.instances.tables.reader import TableFiles, table_files
 from radialis.instances.tables.writer import table_rows, with_states
-from radialis.instances.veragrid.writer import NATIVE_SUFFIXES, build_grid, circuit_of, write_grid
-from radialis.network import Mask, Network, model
+from radialis.instances.veragrid.writer import NATIVE_SUFFIXES, build_grid, own_grid, write_grid
+from radialis.network import Mask, Network
+from radialis.network.model import circuit_of
 
 _SUFFIXES = (".m", ".mat", ".json", ".xlsx", *NATIVE_SUFFIXES)
 _OWN_FILES = ("buses.csv", "branches.csv", "network.csv")
@@ -96,7 +97,7 @@ def check_destination(net: Network, path: PathLike) -> None:
     if suffix == ".json":
         require("pandapower", "pandapower")
     if suffix in NATIVE_SUFFIXES:
-        circuit_of(net)
+        own_grid(net)
 
 
 def to_pandapower(net: Network, closed: Mask | None = None) -> Any:
@@ -113,6 +114,8 @@ def to_veragrid(net: Network, closed: Mask | None = None) -> Any:
 
 def to_networkx(net: Network, closed: Mask | None = None) -> Any:
     """A `MultiGraph` of all buses and branches, keyed by their ids. Edges say whether they are `closed`."""
+    if circuit_of(net) is not None:
+        warn_of_loss(f"{net.name} is unbalanced: the graph's impedances and loads are a balanced equivalent's.")
     return build_graph(net, _state(net, closed))
 
 
@@ -134,7 +137,7 @@ def _state(net: Network, closed: Mask | None) -> Mask:
 
 
 def _refuse_unbalanced(net: Network, refusal: str) -> None:
-    if model.circuit_of(net) is not None:
+    if circuit_of(net) is not None:
         raise InputError(
             f"{refusal}: {net.name} is unbalanced, and that format would hold only a balanced likeness with "
             "other losses. Write a .dss file."

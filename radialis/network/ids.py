@@ -23,7 +23,8 @@ def mask_of(net: Network, branches: Iterable[Id]) -> Mask:
         raise InputError(f"Expected a list of branch ids, not {branches!r}.")
     mask = np.zeros(net.n_branches, dtype=bool)
     for branch in branches:
-        position = net._branch_positions.get(str(branch))
+        # OpenDSS's names know no letter case.
+        position = net._branch_positions.get(str(branch) if net._circuit is None else str(branch).lower())
         if position is None:
             if not branch or net.branch_names.count(str(branch)) != 1:
                 raise InputError(

@@ -46,7 +46,7 @@ def snapshot(grid: Any) -> bytes:
     return buffer.getvalue()
 
 
-def circuit_of(net: Network) -> VeraGridCircuit:
+def own_grid(net: Network) -> VeraGridCircuit:
     """The grid to write back to, or the reason that there is none."""
     if origin := origin_of(net, VeraGridCircuit):
         return origin
@@ -58,7 +58,7 @@ def circuit_of(net: Network) -> VeraGridCircuit:
 
 def build_grid(net: Network, closed: Mask) -> Any:
     """A copy of the user's grid in the state `closed`."""
-    origin = circuit_of(net)
+    origin = own_grid(net)
     with engine(f"VeraGrid cannot copy {net.name}"):
         grid = pickle.loads(origin.pickled)
     for branch, state in zip(net.branch_ids, np.asarray(closed).tolist(), strict=True):
@@ -74,5 +74,5 @@ def write_grid(net: Network, closed: Mask, path: Path) -> None:
         scratch.touch()
         with engine(f"VeraGrid cannot write {path}") as vg:
             vg.FileSave(grid, str(scratch), options=vg.FileSavingOptions(file_type=vg.FileType.VeraGrid)).save()
-    if unsaved := circuit_of(net).unsaved:
+    if unsaved := own_grid(net).unsaved:
         warn_of_loss(f"{path} holds the grid without the input's {' and '.join(unsaved)}.")
