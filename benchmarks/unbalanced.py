@@ -3,7 +3,8 @@
     python benchmarks/unbalanced.py master.dss [more.dss ...] [--count 20] [--any-line]
 
 The configurations are a random walk of branch exchanges from the present state. Controls are frozen, both solve
-to 1e-7, and OpenDSS is given only the switches that change. Times are medians of CPU time. The differences are
+to 1e-7, and OpenDSS is given only the switches that change. Each runs through all of them in turn, and times are
+medians of CPU time. The differences are
 the worst over the configurations, of the loss as a share and of the live nodes' voltages. A configuration on
 which OpenDSS does not converge is left out of all figures.
 """
@@ -51,10 +52,11 @@ def compare(path, count, any_line):
     engine.solve([FREEZE, "Set Tolerance=1e-7 MaxIterations=100"])
     circuit, names, before = engine.circuit, node_names(evaluator), net.closed
     ours, theirs, loss_error, voltage_error, failed = [], [], 0.0, 0.0, 0
-    for closed in walk(evaluator, count, np.random.default_rng(0)):
+    states, timed = walk(evaluator, count, np.random.default_rng(0)), []
+    for closed in states:
         started = time.process_time()
-        score = evaluator.score(closed)
-        own_s = time.process_time() - started
+        timed.append((evaluator.score(closed), time.process_time() - started))
+    for closed, (score, own_s) in zip(states, timed, strict=True):
         started = time.process_time()
         for k in np.flatnonzero(closed != before):
             for name in script.elements[k]:

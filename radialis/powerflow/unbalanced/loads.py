@@ -37,7 +37,9 @@ def make_legs(loads: Loads, rank: Ints, y_matrix: Complexes) -> Legs:
 
 
 @inner
-def _shares(model: int, v: float, low: float, least: float, most: float, own: Floats) -> tuple[float, float]:
+def _shares(
+    model: int, v: float, low: float, least: float, most: float, own: Floats, k: int
+) -> tuple[float, float]:
     """The multiples of the nominal conductance and susceptance at `v` per unit."""
     if model == IMPEDANCE or v <= low:
         return 1.0, 1.0
@@ -54,15 +56,15 @@ def _shares(model: int, v: float, low: float, least: float, most: float, own: Fl
     if model == CURRENT:
         return as_current, as_current
     if model == ZIP:
-        on = 0.5 * (1 + np.tanh(500 * (v - own[6]))) if own[6] > 0 else 1.0
-        p = own[0] + own[1] * as_current + own[2] * as_power
-        return on * p, on * (own[3] + own[4] * as_current + own[5] * as_power)
+        on = 0.5 * (1 + np.tanh(500 * (v - own[k, 6]))) if own[k, 6] > 0 else 1.0
+        p = own[k, 0] + own[k, 1] * as_current + own[k, 2] * as_power
+        return on * p, on * (own[k, 3] + own[k, 4] * as_current + own[k, 5] * as_power)
     if model in (FIXED_Q, FIXED_X):
         return (1 / least**2 if v <= least else as_power), (as_power if inside and model == FIXED_Q else 1.0)
     if inside and model == MOTOR:
         return as_power, 1.0
     if inside and model == EXPONENTIAL:
-        return v ** (own[0] - 2), v ** (own[1] - 2)
+        return v ** (own[k, 0] - 2), v ** (own[k, 1] - 2)
     return as_power, as_power
 
 
@@ -76,5 +78,5 @@ def excess_currents(legs: Legs, voltage: Complexes, excess: Complexes) -> None:
         if model[k] == POWER and max(vlow[k], vmin[k]) ** 2 < v2 <= vmax[k] ** 2:
             p = q = 1 / v2
         else:
-            p, q = _shares(model[k], np.sqrt(v2), vlow[k], vmin[k], vmax[k], parameters[k])
+            p, q = _shares(model[k], np.sqrt(v2), vlow[k], vmin[k], vmax[k], parameters, k)
         excess[k] = (complex(p * y[k].real, q * y[k].imag) - y_matrix[k]) * across

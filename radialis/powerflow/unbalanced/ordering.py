@@ -31,7 +31,9 @@ def order_nodes(tail: Ints, head: Ints, injects: Mask, switches: Mask) -> Orderi
     order: list[int] = []
     left, ends = np.ones(n, dtype=bool), []
     for stage, allowed in enumerate((~injects & ~switches, ~switches, np.ones(n, dtype=bool))):
-        order += _eliminate(near, allowed & left, _WIDEST if stage < 2 else n, thrifty=stage == 0)
+        order += _by_level(
+            near, _eliminate(near, allowed & left, _WIDEST if stage < 2 else n, thrifty=stage == 0)
+        )
         left[order] = False
         ends.append(len(order))
     rank = np.append(np.argsort(order), n)
@@ -39,6 +41,17 @@ def order_nodes(tail: Ints, head: Ints, injects: Mask, switches: Mask) -> Orderi
     column = rank[np.fromiter(itertools.chain.from_iterable(near[i] for i in order), np.int64)]
     column = np.sort(np.repeat(np.arange(n), counts) * n + column) % n
     return Ordering(rank, ends[0], ends[1], np.append(0, np.cumsum(counts)), column)
+
+
+def _by_level(near: list[set[int]], order: list[int]) -> list[int]:
+    """The same fill, with independent rows of one length side by side, which a processor runs fastest."""
+    level = [0] * len(near)
+    for i in order:
+        above = level[i] + 1
+        for j in near[i]:
+            if level[j] < above:
+                level[j] = above
+    return sorted(order, key=lambda i: (level[i], len(near[i])))
 
 
 def _eliminate(near: list[set[int]], allowed: Mask, widest: int, thrifty: bool) -> list[int]:

@@ -79,6 +79,8 @@ class Regulation:
 
     def _step(self, var: Floats, excess: Floats, slope: Floats, able: Mask) -> Floats:
         """Solve the linear model by pivoting: each generator is at its target or at the end of its range."""
+        if len(var) == 1:
+            return np.minimum(np.maximum(var - excess / slope[0], self._least), self._most)
         moved = var.copy()
         free = self._free(var, excess, able)
         for _ in range(4 * len(var)):
