@@ -2,11 +2,11 @@
 
     python benchmarks/unbalanced.py master.dss [more.dss ...] [--count 20] [--any-line]
 
-The configurations are a random walk of branch exchanges from the present state. Controls are frozen, both solve
-to 1e-7, and OpenDSS is given only the switches that change. Each runs through all of them in turn, and times are
-medians of CPU time. The differences are
-the worst over the configurations, of the loss as a share and of the live nodes' voltages. A configuration on
-which OpenDSS does not converge is left out of all figures.
+The configurations are a random walk of branch exchanges from the present state. Controls are frozen, both
+solve to 1e-7, and OpenDSS is given only the switches that change. Each runs through all of them in turn, and
+times are medians of CPU time. The differences are the worst over the configurations, of the loss as a share
+and of the live nodes' voltages. A configuration on which OpenDSS does not converge is left out of all
+figures.
 """
 
 import argparse

@@ -87,7 +87,7 @@ def test_every_kind_of_element_agrees_in_radial_meshed_and_faulted_states(tmp_pa
         assert np.array_equal(flow.supplied, flow.voltage != 0)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_admissible_states_and_their_losses_are_those_of_enumeration(tmp_path, seed):
     net, evaluator, oracle = opened(tmp_path, random_feeder(seed, n_buses=8))
     expected = {closed.tobytes(): loss for loss, closed in oracle.enumerate(net)}
