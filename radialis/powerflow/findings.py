@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from radialis.network.wires import live_nodes
 from radialis.powerflow import tables
 from radialis.powerflow.evaluator import Evaluator, Flow
 from radialis.powerflow.grid import has_ratings
 from radialis.powerflow.sweep import LOWEST_PU
 from radialis.powerflow.unbalanced import UnbalancedEvaluator
 from radialis.powerflow.unbalanced import tables as by_phase
-from radialis.powerflow.unbalanced.supply import live_nodes
 
 Columns = dict[str, Any]
 

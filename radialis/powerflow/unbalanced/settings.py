@@ -8,7 +8,7 @@ import numpy as np
 from radialis.errors import InputError, some
 from radialis.network import Mask, Network, branches_where, buses_where
 from radialis.network.circuit import Circuit, Floats, Ints, Loads
-from radialis.powerflow.unbalanced.supply import live_nodes
+from radialis.network.wires import live_nodes
 
 _VA_PER_UNIT = {"load_mw": 1e6, "load_mvar": 1e6j, "gen_mw": -1e6, "gen_mvar": -1e6j}
 INJECTIONS = tuple(_VA_PER_UNIT)

@@ -14,7 +14,7 @@ from radialis.compiled import kernel
 from radialis.network import Mask, Network, topology_of
 from radialis.network.circuit import GROUND, Circuit, Ints
 from radialis.network.topology import bridges, components, supplied_buses
-from radialis.powerflow.sweep import LOWEST_PU
+from radialis.network.wires import live_nodes
 from radialis.powerflow.unbalanced.elements import Conductors, Entries
 
 _OPEN_S = 1e-11  # OpenDSS leaves 1e-12 S on an open conductor
@@ -30,11 +30,6 @@ class Rules(NamedTuple):
     needed_by: Ints
     feeds_start: Ints  # by rule
     feeds: Ints
-
-
-def live_nodes(circuit: Circuit) -> Mask:
-    """Those that are live in the present state."""
-    return np.abs(circuit.present_v) > LOWEST_PU * circuit.node_base_v
 
 
 class Supply:

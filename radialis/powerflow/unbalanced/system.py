@@ -9,11 +9,12 @@ import numpy as np
 
 from radialis.network import Mask, Network
 from radialis.network.circuit import GROUND, Circuit, Complexes
+from radialis.network.wires import live_nodes
 from radialis.powerflow.unbalanced.elements import conductors_of, entries_of, make_meter
 from radialis.powerflow.unbalanced.loads import nominal_admittance
 from radialis.powerflow.unbalanced.matrix import Pattern, Stamps, eliminate, slots_of, stamp
 from radialis.powerflow.unbalanced.ordering import order_nodes
-from radialis.powerflow.unbalanced.supply import Supply, live_nodes
+from radialis.powerflow.unbalanced.supply import Supply
 
 
 class System:

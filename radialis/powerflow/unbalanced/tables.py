@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from radialis.network.circuit import GROUND, Complexes, Floats
+from radialis.network.wires import live_nodes
 from radialis.powerflow.evaluator import Flow
 from radialis.powerflow.scoring import LIMIT_TOLERANCE
 from radialis.powerflow.sweep import LOWEST_PU
 from radialis.powerflow.unbalanced.evaluator import UnbalancedEvaluator
 from radialis.powerflow.unbalanced.summary import TURNS, sums
-from radialis.powerflow.unbalanced.supply import live_nodes
 
 
 def node_names(evaluator: UnbalancedEvaluator) -> list[str]:
