@@ -193,7 +193,7 @@ class TestUntranslated:
         assert run("highs", m).status == "optimal"
 
 
-def test_scip_neither_propagates_quadratic_rows_nor_tightens_its_lp(monkeypatch):
+def test_with_controls_scip_neither_propagates_quadratic_rows_nor_tightens_its_lp(monkeypatch):
     solve, seen = scip.run, set()
 
     def recorded(model, *others):
@@ -201,8 +201,8 @@ def test_scip_neither_propagates_quadratic_rows_nor_tightens_its_lp(monkeypatch)
         return solve(model, *others)
 
     monkeypatch.setattr(scip, "run", recorded)
-    net = random_network(2, ["generation"], n=6, loops=1)
-    result = rd.solve(net, "socp", solver="scip", strength="textbook", warm_start=False)
+    net, held = random_network(2, ["generation"], n=6, loops=1), rd.controls.SourceVoltage("v", 0, (1, 1))
+    result = rd.solve(net, "socp", solver="scip", strength="textbook", warm_start=False, controls=[held])
     assert seen == {False} and result.loss_kw == pytest.approx(best_of(net).loss_kw, rel=1e-4)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import json
+import locale
 import math
 import runpy
 import subprocess
@@ -431,6 +432,7 @@ def test_an_exported_model_has_the_same_optimum(formulation, suffix, ring, tmp_p
 
     scip = pyscipopt.Model()
     scip.hideOutput()
+    locale.setlocale(locale.LC_NUMERIC, "C")  # pyscipopt cannot restore one that another library set
     scip.readProblem(str(path))
     assert len({v.name for v in scip.getVars() if v.name.startswith("closed")}) == 5
     assert {"closed(line_12)", "closed[line:12]", "closed['line:12']"} & {v.name for v in scip.getVars()}

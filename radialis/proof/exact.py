@@ -34,8 +34,10 @@ class _Beside:
 
 
 def for_controls(solver: Solver, request: Request) -> Request:
-    """Even at SCIP's defaults: its quadratic propagation has cut off the optimum behind a tap changer."""
-    safer = {"nlhdlr/quadratic/enabled": False} if solver.name == "scip" else {}
+    """SCIP's quadratic propagation has cut off the optimum behind a tap changer, and where it tightens the LP's
+    tolerance SoPlex objects on standard error. Continuous models without controls stall without the two."""
+    names = ("nlhdlr/quadratic/enabled", "constraints/nonlinear/tightenlpfeastol")
+    safer = dict.fromkeys(names if solver.name == "scip" else (), False)
     return dataclasses.replace(request, options={**safer, **request.options})
 
 

@@ -30,7 +30,7 @@ from radialis.proof.loop import Loop
 from radialis.proof.referees import AgainstPowerFlow, AsItStands, ModelReferee
 from radialis.proof.translation import translated
 from radialis.solvers import Request
-from radialis.solvers.registry import MISLED_BY_NARROW_RANGES, find_solver, for_narrow_ranges
+from radialis.solvers.registry import MISLED_BY_NARROW_RANGES, find_solver, for_big_m, for_narrow_ranges
 
 SECONDS_PER_BUS = 1.5e-7  # of one sweep, roughly; Newton's method takes four times as long
 
@@ -172,6 +172,7 @@ class Formulation:
         with translated(model, job.warnings) as ready:
             request = self.settings.request(job)
             request = for_narrow_ranges(self.solver, request) if self.is_reduced else request
+            request = request if self.choices.strong else for_big_m(self.solver, request)
             request = (
                 for_controls(self.solver, request) if provenance_of(ready).periods[0].controls else request
             )

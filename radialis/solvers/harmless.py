@@ -69,7 +69,7 @@ HARMLESS = {
         lp/(scaling|presolving)
         (separating|propagating|presolving)/(\w+/)?(freq|priority|max(stall)?rounds(root)?)
         separating/(\w+/)?max(sepa)?cuts(root)? presolving/maxrestarts estimation/restarts/restartpolicy
-        constraints/\w+/(sepafreq|propfreq|maxprerounds)
+        constraints/\w+/(sepafreq|propfreq|maxprerounds|tightenlpfeastol)
         """,
         {
             "numerics/feastol": (FINEST, 1e-6),

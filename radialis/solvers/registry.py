@@ -110,6 +110,12 @@ def for_narrow_ranges(solver: Solver, request: Request) -> Request:
     return replace(request, options={**FOR_NARROW_RANGES.get(solver.name, {}), **request.options})
 
 
+def for_big_m(solver: Solver, request: Request) -> Request:
+    """A weak relaxation repays SCIP's own, longer strong branching, which our tuning cuts short."""
+    longer = {"branching/relpscost/maxreliable": 5} if solver.name == "scip" else {}
+    return replace(request, options={**longer, **request.options})
+
+
 def register_solver(
     name: str,
     adapter: Adapter,

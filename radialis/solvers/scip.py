@@ -17,10 +17,9 @@ from radialis.errors import SolverError
 from radialis.solvers.interface import Report, Request
 from radialis.solvers.program import Program, Row, to_program
 
-# With the option "defaults": True, none of these is changed.
+# SCIP spends most of its default effort on these without gain here. With the option
+# "defaults": True, none of them is changed.
 TUNING = {
-    "nlhdlr/quadratic/enabled": False,  # its propagation over wide ranges has cut off an optimum
-    # SCIP spends most of its default effort on the rest without gain here.
     "propagating/obbt/freq": -1,
     "separating/aggregation/freq": -1,
     "separating/gomory/freq": -1,
@@ -62,8 +61,6 @@ def build(program: Program) -> tuple[Any, list[Any]]:
     """The SCIP model, and its variables by column."""
     scip = pyscipopt.Model()
     scip.hideOutput()
-    # Else SCIP may ask SoPlex for a tolerance that it lacks, which SoPlex says on standard error.
-    scip.setParam("constraints/nonlinear/tightenlpfeastol", False)
     columns: list[Any] = []
     for variable, (lower, upper) in zip(program.variables, program.bounds(), strict=True):
         kind = "B" if variable.is_binary() else "I" if variable.is_integer() else "C"
