@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 from radialis.clock import CLOCK, Deadline
 from radialis.controls.panel import Panel, Settings
@@ -38,6 +38,10 @@ class Job:
     @property
     def net(self) -> Network:
         return self.evaluator.net
+
+    def aside(self, **changes: Any) -> Job:
+        """For a side search, whose findings are no incumbents yet and so stay out of the history."""
+        return replace(self, history=[], on_progress=None, **changes)
 
     def evaluator_at(self, settings: Settings) -> Evaluator:
         """Of the network with its controls so set. Its scores leave out what the settings cost."""

@@ -1,6 +1,5 @@
 """Simulated annealing on loop estimates, judged round by round by the AC power flow."""
 
-import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -104,7 +103,7 @@ class _Annealer:
         for _ in range(min(int(MOST_RETRY_STEPS * self.effort / max(self.steps, 1)), MOST_RETRIES)):
             if best.score.violation > NEARLY_MET or not spare or job.deadline.expired:
                 return
-            aside = dataclasses.replace(job, seed=int(self.rng.integers(2**31)), history=[], on_progress=None)
+            aside = job.aside(seed=int(self.rng.integers(2**31)))
             own, earlier, least = Best(aside, [self.start]), best.closed, best.score.violation
             _Annealer(aside, own, 1.0).run()
             best.offer(own.closed, own.score)

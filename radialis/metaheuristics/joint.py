@@ -50,9 +50,7 @@ def search_with_controls(job: Job, starts: Sequence[Mask] = (), effort: float = 
 
 def held(job: Job, settings: Settings) -> Job:
     """The job of choosing the switches alone, at these settings."""
-    return dataclasses.replace(
-        job, evaluator=job.evaluator_at(settings), controls=None, history=[], on_progress=None
-    )
+    return job.aside(evaluator=job.evaluator_at(settings), controls=None)
 
 
 def shaken(neighbourhood: Neighbourhood, closed: Mask, rng: np.random.Generator) -> Mask:

@@ -180,7 +180,7 @@ def _starts(job: Job, warm_start: WarmStart) -> list[Mask]:
         items = [items]
     net, starts = job.net, []
     # A search's findings are no incumbents yet: a user's model may forbid them.
-    aside = dataclasses.replace(job, history=[], on_progress=None, controls=None)
+    aside = job.aside(controls=None)
     for item in items:
         if isinstance(item, str):
             check_method_fits(item, net)

@@ -38,7 +38,7 @@ def mask_of(net: Network, branches: Iterable[Id]) -> Mask:
 def bus_mask_of(net: Network, buses: Iterable[Id]) -> Mask:
     if isinstance(buses, str) or not isinstance(buses, Iterable):
         raise InputError(f"Expected a list of bus ids, not {buses!r}.")
-    mask, positions = np.zeros(net.n_buses, dtype=bool), {str(bus): i for i, bus in enumerate(net.bus_ids)}
+    mask, positions = np.zeros(net.n_buses, dtype=bool), net._bus_positions
     for bus in buses:
         if str(bus) not in positions:
             raise InputError(f"Unknown bus {bus!r}. The ids of {net.name} are {some(net.bus_ids, 3)}.")

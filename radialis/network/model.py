@@ -203,6 +203,10 @@ class Network:
         return np.array([len(devices) for devices in self.switches], dtype=np.int64)
 
     @cached_property
+    def _bus_positions(self) -> dict[str, int]:
+        return {str(bus): i for i, bus in enumerate(self.bus_ids)}
+
+    @cached_property
     def _branch_positions(self) -> dict[str, int]:
         return {str(branch): k for k, branch in enumerate(self.branch_ids)}
 

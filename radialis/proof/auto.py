@@ -12,7 +12,7 @@ from radialis.network import Mask
 from radialis.network.model import circuit_of
 from radialis.proof.infeasibility import Intervals
 from radialis.proof.narrowing import narrowed
-from radialis.proof.provers import Enumeration, Formulation, SolverSettings
+from radialis.proof.provers import Enumeration, Formulation, Prover, SolverSettings
 from radialis.proof.unbalanced import search_and_enumerate
 from radialis.solvers.registry import find_solver
 from radialis.verdict import is_settled
@@ -43,7 +43,7 @@ def auto(
         Choices("socp" if "convex" in find_solver(solver, None).kinds else "milp"), settings
     )
     chains, enumeration = Formulation(Choices("chains"), settings), Enumeration()
-    prover = chains if chains.supports(job) else relaxation
+    prover: Prover = chains if chains.supports(job) else relaxation
 
     searched = anneal(dataclasses.replace(job, deadline=job.deadline.share(0.4)), starts=starts)
     best = Best(job, [] if searched.closed is None else [searched.closed])

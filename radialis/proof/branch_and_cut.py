@@ -141,5 +141,5 @@ class ChainReferee(AgainstPowerFlow):
                 self.floor = min(self.floor, score.objective)
             if score.solved and (self.value < before or not score.feasible):
                 # What a descent meets is no incumbent yet: a user's rows may forbid it.
-                aside = dataclasses.replace(self.job, history=[], on_progress=None)
+                aside = self.job.aside()
                 self._judge(descend(aside, closed)[0][np.newaxis])

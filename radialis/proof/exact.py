@@ -14,9 +14,9 @@ from radialis.formulations.layout import Layout
 from radialis.formulations.terms import v_bus
 from radialis.proof.editing import attached, deactivated
 from radialis.proof.loop import Loop
-from radialis.solvers import Report, Request
+from radialis.solvers import Report
 from radialis.solvers.program import sole_objective
-from radialis.solvers.registry import Solver, find_solver
+from radialis.solvers.registry import FOR_CONTROLS, find_solver, with_options
 
 # SCIP retries a hard LP at a thousandth of its tolerance, and below 1e-10 SoPlex objects on standard error.
 FINEST_QUIET = 1e-7
@@ -33,20 +33,12 @@ class _Beside:
         vars(self)["_block"].add_component(name, component)
 
 
-def for_controls(solver: Solver, request: Request) -> Request:
-    """SCIP's quadratic propagation has cut off the optimum behind a tap changer, and where it tightens the LP's
-    tolerance SoPlex objects on standard error. Continuous models without controls stall without the two."""
-    names = ("nlhdlr/quadratic/enabled", "constraints/nonlinear/tightenlpfeastol")
-    safer = dict.fromkeys(names if solver.name == "scip" else (), False)
-    return dataclasses.replace(request, options={**safer, **request.options})
-
-
 def solve_exactly(loop: Loop, share: float, cutoff: float = math.inf, margin: float = 0.0) -> Report:
     """A global solve, with the objective at most `cutoff` and a `margin` inside the limits."""
     own = loop.periods[0].layout.choices.kind == "nonconvex"
     solver = loop.solver if own else find_solver("scip", "nonconvex")
     request = loop.request if solver.name == loop.solver.name else dataclasses.replace(loop.request, options={})
-    request = for_controls(solver, request)
+    request = with_options(solver, request, FOR_CONTROLS)
     if solver.name == "scip" and margin:
         request = dataclasses.replace(request, options={**request.options, "numerics/feastol": FINEST_QUIET})
     with _exact_equations(loop, margin) as scratch:

@@ -25,12 +25,18 @@ from radialis.metaheuristics.ruled import anneal_within
 from radialis.network import Mask, topology_of
 from radialis.proof.branch_and_cut import ChainReferee
 from radialis.proof.controlled import WithControls
-from radialis.proof.exact import for_controls
 from radialis.proof.loop import Loop
 from radialis.proof.referees import AgainstPowerFlow, AsItStands, ModelReferee
 from radialis.proof.translation import translated
 from radialis.solvers import Request
-from radialis.solvers.registry import MISLED_BY_NARROW_RANGES, find_solver, for_big_m, for_narrow_ranges
+from radialis.solvers.registry import (
+    FOR_BIG_M,
+    FOR_CONTROLS,
+    FOR_NARROW_RANGES,
+    MISLED_BY_NARROW_RANGES,
+    find_solver,
+    with_options,
+)
 
 SECONDS_PER_BUS = 1.5e-7  # of one sweep, roughly; Newton's method takes four times as long
 
@@ -118,7 +124,7 @@ class Formulation:
         self.settings.request(job)  # refuses a wrong setting before the search
         if not self._relaxes(job):
             return [], ()
-        aside = dataclasses.replace(job, deadline=job.deadline.share(0.3), history=[], on_progress=None)
+        aside = job.aside(deadline=job.deadline.share(0.3))
         found = (
             anneal(aside)
             if rules is None
@@ -171,10 +177,12 @@ class Formulation:
         """The loop, from `starts` with a row for each period. Only the model's values are changed."""
         with translated(model, job.warnings) as ready:
             request = self.settings.request(job)
-            request = for_narrow_ranges(self.solver, request) if self.is_reduced else request
-            request = request if self.choices.strong else for_big_m(self.solver, request)
+            request = with_options(self.solver, request, FOR_NARROW_RANGES) if self.is_reduced else request
+            request = request if self.choices.strong else with_options(self.solver, request, FOR_BIG_M)
             request = (
-                for_controls(self.solver, request) if provenance_of(ready).periods[0].controls else request
+                with_options(self.solver, request, FOR_CONTROLS)
+                if provenance_of(ready).periods[0].controls
+                else request
             )
             edits, loop = find_edits(ready), Loop(job, ready, self.solver, request)
             intact = (

@@ -73,9 +73,7 @@ class AgainstPowerFlow(ModelReferee):
         self.proves, self.flows, self.value = proves, list[Flow](), math.inf
         evaluators = [loop.job.evaluator, *(layout.evaluator for _, layout in loop.periods[1:])]
         self.jobs = [
-            dataclasses.replace(
-                loop.job, evaluator=evaluator, controls=period.controls, history=[], on_progress=None
-            )
+            loop.job.aside(evaluator=evaluator, controls=period.controls)
             for evaluator, period in zip(evaluators, loop.periods, strict=True)
         ]
         self.least = -math.inf if edits.user_objective else 0.0  # under any objective

@@ -6,7 +6,7 @@ import importlib.util
 import math
 import numbers
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -104,16 +104,16 @@ BUILT_IN = tuple(SOLVERS)
 # Without these, a solver can cut off solutions of a model whose ranges are as narrow as its tolerances.
 FOR_NARROW_RANGES: dict[str, dict[str, Any]] = {"highs": {"presolve": "off"}, "cbc": {"primalT": 1e-9}}
 MISLED_BY_NARROW_RANGES = ("glpk",)  # no setting is known to prevent it
+# A weak relaxation repays SCIP's own, longer strong branching, which our tuning cuts short.
+FOR_BIG_M = {"scip": {"branching/relpscost/maxreliable": 5}}
+# SCIP's quadratic propagation has cut off the optimum behind a tap changer, and where it tightens the LP's
+# tolerance SoPlex objects on standard error. Continuous models without controls stall without the two.
+FOR_CONTROLS = {"scip": {"nlhdlr/quadratic/enabled": False, "constraints/nonlinear/tightenlpfeastol": False}}
 
 
-def for_narrow_ranges(solver: Solver, request: Request) -> Request:
-    return replace(request, options={**FOR_NARROW_RANGES.get(solver.name, {}), **request.options})
-
-
-def for_big_m(solver: Solver, request: Request) -> Request:
-    """A weak relaxation repays SCIP's own, longer strong branching, which our tuning cuts short."""
-    longer = {"branching/relpscost/maxreliable": 5} if solver.name == "scip" else {}
-    return replace(request, options={**longer, **request.options})
+def with_options(solver: Solver, request: Request, by_solver: Mapping[str, Mapping[str, Any]]) -> Request:
+    """The request with this solver's row of a table such as `FOR_BIG_M`. The user's own options win."""
+    return replace(request, options={**by_solver.get(solver.name, {}), **request.options})
 
 
 def register_solver(

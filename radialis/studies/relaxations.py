@@ -28,7 +28,7 @@ from radialis.proof.editing import continuous
 from radialis.proof.refinement import ChainRefinement
 from radialis.solvers import Report, Request
 from radialis.solvers.program import to_program
-from radialis.solvers.registry import Solver, find_solver, for_narrow_ranges
+from radialis.solvers.registry import FOR_NARROW_RANGES, Solver, find_solver, with_options
 from radialis.verdict import check_gap
 
 if TYPE_CHECKING:
@@ -118,7 +118,7 @@ def _measure(
     if model is None:
         return
     layout = provenance_of(model).layout
-    request = request if refinement is None else for_narrow_ranges(found, request)
+    request = request if refinement is None else with_options(found, request, FOR_NARROW_RANGES)
     program = to_program(model)
     binaries = sum(v.is_integer() and v.lb != v.ub for v in program.variables)
     row |= {"variables": len(program.variables), "binaries": binaries, "constraints": len(program.rows)}
